@@ -1,0 +1,60 @@
+"""Train one of the shipped networks.
+
+python benchmarks/train.py beamspace                      # from scratch, as shipped
+python benchmarks/train.py dafc --continue --seconds 600  # on from the shipped weights
+python benchmarks/train.py dafc --paper-recipe            # 5 million scenes; use a GPU
+
+To ship the result, move it to skdoa/neural/weights/.
+"""
+
+import argparse
+import shlex
+import sys
+
+import skdoa
+from skdoa.datasets import AnyULASimulator, Simulator
+
+RECIPES = {
+    "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 4800, "batch_size": 96}),
+    "dafc": (skdoa.DAFCEstimator, {"max_time": 7320, "batch_size": 128}),
+    "cnn": (skdoa.CNNEstimator, {"epochs": 120, "batch_size": 256}),
+    "fc": (skdoa.FCEstimator, {"epochs": 120, "batch_size": 512}),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("name", choices=RECIPES)
+    parser.add_argument("--output", help="default: NAME.skdoa")
+    parser.add_argument("--seconds", type=float, help="train for this long instead")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--checkpoints", default="checkpoints", help="a killed run resumes here")
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument("--continue", dest="resume", action="store_true")
+    start.add_argument("--paper-recipe", action="store_true")
+    options = parser.parse_args()
+    if options.paper_recipe and options.name == "beamspace":
+        parser.error("the paper's recipe is for dafc, cnn and fc")
+
+    network, recipe = RECIPES[options.name]
+    estimator = network.paper_recipe() if options.paper_recipe else network(**recipe)
+    estimator.set_params(random_state=options.seed, checkpoint_dir=options.checkpoints, verbose=1)
+    if options.seconds:
+        estimator.set_params(max_time=options.seconds, epochs=None)
+    if options.resume:
+        # Another seed, or the run would meet the scenes that it has already seen.
+        seen = skdoa.load_pretrained(options.name).training_record_["scenes_seen"]
+        estimator.set_params(
+            init=options.name, learning_rate=None, random_state=options.seed + seen
+        )
+    estimator.fit_simulator(AnyULASimulator() if options.name == "beamspace" else Simulator())
+
+    estimator.training_record_["command"] = shlex.join(["python", *sys.argv])
+    estimator.save(options.output or f"{options.name}.skdoa", half_precision=True)
+    print(estimator.training_record_)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""How many sources an array hears, and where they are, in scikit-learn's style."""
+
+import importlib
+from types import ModuleType
+
+from . import bounds, covariance, datasets, evaluation, io, metrics, peaks
+from ._version import __version__
+from .arrays import UCA, ULA, AmbiguityWarning, SensorArray
+from .classical import (
+    AICEnumerator,
+    BartlettEstimator,
+    ESPRITEstimator,
+    MDLEnumerator,
+    MUSICEstimator,
+    MVDREstimator,
+    RootMUSICEstimator,
+    SBLEstimator,
+    WidebandEstimator,
+)
+from .io import Calibrator
+from .neural import (
+    BeamspaceDAFCEstimator,
+    CNNEstimator,
+    DAFCEstimator,
+    FCEstimator,
+    load,
+    load_pretrained,
+)
+
+__all__ = [
+    "UCA",
+    "ULA",
+    "AICEnumerator",
+    "AmbiguityWarning",
+    "BartlettEstimator",
+    "BeamspaceDAFCEstimator",
+    "CNNEstimator",
+    "Calibrator",
+    "DAFCEstimator",
+    "ESPRITEstimator",
+    "FCEstimator",
+    "MDLEnumerator",
+    "MUSICEstimator",
+    "MVDREstimator",
+    "RootMUSICEstimator",
+    "SBLEstimator",
+    "SensorArray",
+    "WidebandEstimator",
+    "__version__",
+    "bounds",
+    "covariance",
+    "datasets",
+    "evaluation",
+    "io",
+    "load",
+    "load_pretrained",
+    "metrics",
+    "peaks",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # `skdoa.layers` loads TensorFlow, so it waits until someone asks for it.
+    if name in ("layers", "plotting"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,312 @@
+"""The one validator: scenes, angle sets, counts and scalar parameters."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+MAX_SENSORS = 2048
+MAX_GRID_POINTS = 100_000
+# With no stated array, a longer sensor axis is far more often time than sensors.
+MAX_UNSTATED_SENSORS = 256
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+def chunks(n_items: int, item_size: int, budget: int = 2**18) -> Iterator[slice]:
+    """Cut ``n_items`` into slices of about ``budget`` values, and at least one item."""
+    step = max(1, budget // max(1, item_size))
+    return (slice(start, min(start + step, n_items)) for start in range(0, n_items, step))
+
+
+def check_scenes(
+    X: ArrayLike,
+    *,
+    n_sensors: int | None = None,
+    n_snapshots: int | None = None,
+    precomputed: bool = False,
+) -> NDArray:
+    """Return ``X`` as a complex 3-D array, without a copy where it already is one."""
+    scenes = _as_numeric_3d(X)
+    if precomputed:
+        _check_finite(scenes)
+        _check_covariances(scenes)
+        _check_axes(scenes.shape, n_sensors, None)
+    else:
+        if scenes.dtype.kind != "c":
+            raise ValueError(_REAL_DATA.format(found=f"has the real dtype {scenes.dtype}"))
+        _check_axes(scenes.shape, n_sensors, n_snapshots)
+        _check_finite(scenes)
+        _check_snapshots(scenes)
+    _warn_of_faulty_channels(scenes)
+    if scenes.dtype not in (np.complex64, np.complex128):
+        scenes = scenes.astype(np.complex128)
+    return scenes
+
+
+def check_waveforms(X: ArrayLike, n_sensors: int | None) -> NDArray:
+    """Return real recordings as a 3-D array."""
+    scenes = _as_numeric_3d(X)
+    if scenes.dtype.kind == "c":
+        raise ValueError(
+            "X is complex, but the wideband method takes real waveforms. Use a narrowband "
+            "estimator, such as MUSICEstimator."
+        )
+    _check_axes(scenes.shape, n_sensors, None)
+    _check_finite(scenes)
+    _warn_of_faulty_channels(scenes)
+    return scenes
+
+
+_REAL_DATA = (
+    "X {found}, and real-valued data cannot tell left from right. Pass complex snapshots "
+    "(I + 1j * Q); for audio, use skdoa.WidebandEstimator."
+)
+
+
+def _as_numeric_3d(X: Any) -> NDArray:
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, which is not supported. Pass X.toarray().")
+    if np.ma.is_masked(X):
+        raise ValueError("X has masked values. Fill them, or drop the scenes that hold them.")
+    try:
+        scenes = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            "The scenes in X differ in shape. Pass each size in a call of its own."
+        ) from error
+    if scenes.dtype == object:
+        scenes = scenes.astype(complex)
+    if scenes.dtype.kind not in "biufc":
+        raise ValueError(f"X must hold complex numbers, but its dtype is {scenes.dtype}.")
+    if scenes.ndim not in (2, 3):
+        raise ValueError(
+            "X must be (n_scenes, n_sensors, n_snapshots), or (n_sensors, n_snapshots) for one "
+            f"scene, but has shape {scenes.shape}. Reshape your data; one snapshot is X[:, None]."
+        )
+    if scenes.size == 0:
+        raise ValueError(f"X is empty, with shape {scenes.shape}. Pass at least one scene.")
+    return scenes if scenes.ndim == 3 else scenes[None]
+
+
+def _check_axes(shape: tuple[int, ...], n_sensors: int | None, n_snapshots: int | None) -> None:
+    _, sensors, snapshots = shape
+    swap = (
+        "The axes look swapped: the order is (n_scenes, n_sensors, n_snapshots), so pass "
+        "X.swapaxes(-1, -2)"
+    )
+    if n_sensors is not None and sensors != n_sensors:
+        remedy = swap if snapshots == n_sensors else "Use an estimator made for this array"
+        raise ValueError(f"X has {sensors} sensors, but {n_sensors} are expected. {remedy}.")
+    if n_snapshots is not None and snapshots != n_snapshots:
+        raise ValueError(
+            f"X has {snapshots} snapshots, but this network takes exactly {n_snapshots}. Cut the "
+            "record with skdoa.io.frame, or use the beamspace network, which takes any number."
+        )
+    if sensors < 2:
+        remedy = swap if snapshots > 1 else "Pass more channels"
+        raise ValueError(f"X has 1 sensor, but a direction needs at least 2. {remedy}.")
+    if n_sensors is None and sensors > MAX_UNSTATED_SENSORS:
+        hint = f"{swap}. " if snapshots < sensors else ""
+        raise ValueError(
+            f"X has {sensors} sensors. {hint}If the array really is this large, state it with "
+            f"array=ULA({sensors}); the limit is {MAX_SENSORS}."
+        )
+
+
+def _check_finite(scenes: NDArray) -> None:
+    for rows in chunks(len(scenes), scenes[0].size):
+        # A sum is finite only if its terms are, and costs less than testing each.
+        with np.errstate(all="ignore"):
+            if np.isfinite(scenes[rows].sum()):
+                continue
+        finite = np.isfinite(scenes[rows]).all(axis=(1, 2))
+        if not finite.all():
+            raise ValueError(
+                f"X holds NaN or infinity, first in scene {rows.start + finite.argmin()}. Drop "
+                "such scenes: X[np.isfinite(X).all(axis=(1, 2))]."
+            )
+
+
+def _is_hermitian(scenes: NDArray) -> NDArray:
+    scenes = scenes.astype(complex, copy=False)
+    asymmetry = np.abs(scenes - scenes.conj().swapaxes(1, 2)).max(axis=(1, 2))
+    return asymmetry <= 1e-4 * np.abs(scenes).max(axis=(1, 2))
+
+
+def _check_covariances(scenes: NDArray) -> None:
+    remedy = "These look like snapshots: pass them with another `covariance`, such as 'sample'."
+    if scenes.shape[1] != scenes.shape[2]:
+        raise ValueError(
+            f"A precomputed covariance must be square, but X has shape {scenes.shape}. {remedy}"
+        )
+    for rows in chunks(len(scenes), scenes[0].size):
+        valid = _is_hermitian(scenes[rows])
+        valid &= (np.einsum("nii->ni", scenes[rows]).real >= 0).all(axis=1)
+        if not valid.all():
+            raise ValueError(
+                f"Scene {rows.start + valid.argmin()} is not a Hermitian matrix with a "
+                f"non-negative diagonal, as a precomputed covariance must be. {remedy}"
+            )
+
+
+def _check_snapshots(scenes: NDArray) -> None:
+    # Equal rows are silence or a noiseless source at broadside: real, symmetric and legitimate.
+    telling = next((scene for scene in scenes if (scene != scene[0]).any()), None)
+    if telling is None:
+        return
+    if telling.shape[0] == telling.shape[1] and _is_hermitian(telling[None])[0]:
+        raise ValueError(
+            "X holds Hermitian matrices, so it looks like covariances, not snapshots. Pass the "
+            "snapshots, or use a classical estimator with covariance='precomputed'."
+        )
+    if not any(scene.imag.any() for scene in scenes):
+        raise ValueError(_REAL_DATA.format(found="has no imaginary part"))
+
+
+def _warn_of_faulty_channels(scenes: NDArray) -> None:
+    if scenes.shape[2] < 3:
+        return  # Quantised samples are often zero or equal by chance.
+    for rows in chunks(len(scenes), scenes.shape[1], 2**16):
+        # The first sample alone clears nearly every scene.
+        first = np.sort(scenes[rows, :, 0].real + np.pi * scenes[rows, :, 0].imag, axis=1)
+        suspect = (first == 0).any(axis=1) | (first[:, 1:] == first[:, :-1]).any(axis=1)
+        for index in rows.start + np.flatnonzero(suspect):
+            if fault := _channel_fault(scenes[index]):
+                warnings.warn(
+                    f"{fault}, first in scene {index}, so counts and angles may be wrong. Check "
+                    "the receiver, or drop the channel and give the other sensors' positions.",
+                    stacklevel=5,
+                )
+                return
+
+
+def _channel_fault(scene: NDArray) -> str | None:
+    dead = np.flatnonzero(~scene.any(axis=1))
+    if len(dead) == len(scene):
+        return None
+    if len(dead):
+        return f"Dead (all zero): channel {', channel '.join(map(str, dead))}"
+    groups: dict[int, list[int]] = {}
+    for channel, samples in enumerate(scene):
+        groups.setdefault(hash(samples.tobytes()), []).append(channel)
+    twins = [group for group in groups.values() if len(group) > 1]
+    # Where every channel has a twin, a noiseless source is repeating along the array.
+    if twins and len(twins) < len(groups):
+        return f"Identical: channel {' and channel '.join(map(str, twins[0]))}"
+    return None
+
+
+def check_angles(y: Any, n_scenes: int | None = None, name: str = "y") -> NDArray:
+    """Return angle sets as ``(n_scenes, width)`` floats, ascending and padded with NaN."""
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Give the true "
+            "angles in degrees, one row for each scene."
+        )
+    try:
+        angles = _padded(y)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must hold real angles in degrees, one row for each scene ({error})."
+        ) from error
+    if angles.ndim < 2:
+        angles = angles.reshape((1, -1) if n_scenes == 1 else (-1, 1))
+    if angles.ndim != 2:
+        raise ValueError(f"{name} must be (n_scenes, n_sources), but has shape {angles.shape}.")
+    if n_scenes is not None and len(angles) != n_scenes:
+        raise ValueError(
+            f"{name} has {len(angles)} rows, but there are {n_scenes} scenes. Give one row each."
+        )
+    if np.isinf(angles).any():
+        raise ValueError(f"{name} holds infinity. Mark an absent source with NaN.")
+    if angles.shape[1] == 0:
+        return np.full((len(angles), 1), np.nan)
+    return np.sort(angles, axis=1)
+
+
+def _padded(y: Any) -> NDArray:
+    try:
+        values = np.asarray(y)
+    except ValueError:
+        values = None
+    if values is not None and values.dtype != object:
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"its dtype is {values.dtype}")
+        return values.astype(float)
+    rows = [np.atleast_1d(np.asarray(row, dtype=float)) for row in y]
+    padded = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    for target, row in zip(padded, rows, strict=True):
+        target[: len(row)] = row
+    return padded
+
+
+def count_angles(angles: NDArray) -> NDArray:
+    """Count the sources in each row of NaN-padded angles."""
+    return (~np.isnan(angles)).sum(axis=1)
+
+
+def check_counts(n_sources: Any, n_scenes: int, n_sensors: int, max_sources: int) -> NDArray:
+    """Return one source count for each scene."""
+    counts = np.asarray(n_sources)
+    whole = counts.dtype.kind in "iuf" and np.isfinite(counts).all() and not (counts % 1).any()
+    if not whole or (counts < 0).any():
+        raise ValueError(f"n_sources must be a whole number of at least 0, got {n_sources!r}.")
+    if counts.shape not in ((), (n_scenes,)):
+        raise ValueError(
+            f"n_sources must be one number, or one for each of the {n_scenes} scenes, but has "
+            f"shape {counts.shape}."
+        )
+    most = int(counts.max())
+    if most >= n_sensors:
+        raise ValueError(
+            f"{most} sources need more than {n_sensors} sensors. Ask for at most "
+            f"{n_sensors - 1} sources."
+        )
+    if most > max_sources:
+        raise ValueError(f"n_sources={most} exceeds max_sources={max_sources}. Raise max_sources.")
+    return np.broadcast_to(counts.astype(int), (n_scenes,))
+
+
+def check_number(
+    value: Any,
+    name: str,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    whole: bool = False,
+    above: bool = False,
+    optional: bool = False,
+) -> None:
+    """Require a finite number from ``low`` (excluded if ``above``) to ``high``."""
+    if value is None and optional:
+        return
+    kind = numbers.Integral if whole else numbers.Real
+    is_number: bool = isinstance(value, kind) and not isinstance(value, bool)
+    if is_number and abs(value) < np.inf and low <= value <= high and not (above and value == low):
+        return
+    limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -np.inf else []
+    limits += [f"at most {high:g}"] if high < np.inf else []
+    wanted = ", ".join(["a whole number" if whole else "a finite number", *limits])
+    raise ValueError(f"{name} must be {wanted}, got {value!r}.")
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
+    """Require one of a few named values."""
+    if not (np.isscalar(value) or value is None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def make_rng(random_state: Seed) -> np.random.Generator:
+    """Turn a scikit-learn ``random_state`` into a generator, leaving the global one alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    if not isinstance(random_state, np.random.Generator):
+        check_number(random_state, "random_state", 0, whole=True, optional=True)
+    return np.random.default_rng(random_state)

@@ -1,0 +1,82 @@
+"""The covariance options that classical estimators and enumerators share."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._validation import MAX_SENSORS, check_choice, check_number, check_scenes
+from ..arrays import ULA, SensorArray, require_ula, stated_sensors
+from ..base import SceneEstimator
+from ..covariance import METHODS, forward_backward_average, spatial_smoothing, unit_covariance
+
+COVARIANCE_PARAMETERS = """\
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core."""
+
+
+class CovarianceEstimator(SceneEstimator):
+    """Base of everything that starts from a covariance matrix."""
+
+    array: SensorArray | None
+    covariance: str
+    forward_backward: bool
+    subarray_size: int | None
+    n_snapshots: int | None
+    max_sources: int
+    n_jobs: int | None
+
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+        check_choice(self.covariance, "covariance", (*METHODS, "precomputed"))
+        return check_scenes(X, n_sensors=n_sensors, precomputed=self.covariance == "precomputed")
+
+    def _check_geometry(self, X: ArrayLike) -> SensorArray:
+        """Validate the shared parameters against the data, and return the array."""
+        n_sensors = self._check_scenes(X, stated_sensors(self.array)).shape[1]
+        array = self.array or ULA(n_sensors)
+        check_choice(self.forward_backward, "forward_backward", (True, False))
+        check_number(self.subarray_size, "subarray_size", 2, n_sensors, whole=True, optional=True)
+        check_number(self.n_snapshots, "n_snapshots", 1, whole=True, optional=True)
+        check_number(self.max_sources, "max_sources", 1, MAX_SENSORS, whole=True)
+        check_number(self.n_jobs, "n_jobs", whole=True, optional=True)
+        if self.n_jobs == 0:
+            raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
+        if self.forward_backward:
+            require_ula(array, "Forward-backward averaging")
+        if self.subarray_size:
+            require_ula(array, "Spatial smoothing")
+        return array
+
+    def _covariances(self, scenes: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the covariances at unit power, and the scenes' powers."""
+        covariance, power = unit_covariance(scenes, self.covariance)
+        return self._average(covariance), power
+
+    def _average(self, covariance: NDArray) -> NDArray:
+        if self.subarray_size:
+            covariance = spatial_smoothing(covariance, self.subarray_size)
+        return forward_backward_average(covariance) if self.forward_backward else covariance
+
+    def _n_terms(self, scenes: NDArray) -> NDArray | None:
+        """Return how many outer products each covariance averages, if that is known."""
+        if self.covariance != "precomputed":
+            n_snapshots = scenes.any(axis=1).sum(axis=1)
+        elif self.n_snapshots:
+            n_snapshots = np.full(len(scenes), self.n_snapshots)
+        else:
+            return None
+        n_subarrays = scenes.shape[1] - (self.subarray_size or scenes.shape[1]) + 1
+        return n_snapshots * n_subarrays * (2 if self.forward_backward else 1)

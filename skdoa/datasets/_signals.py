@@ -1,0 +1,78 @@
+"""Random waveforms: sources, interference and noise."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import ULA, SensorArray
+
+TEXTURES = ("k", "gaussian", "student-t")
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+    """Draw circular Gaussian values of power 1."""
+    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
+    parts *= np.float32(0.5**0.5)
+    return parts.view(np.complex64)[..., 0]
+
+
+def random_phase(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+    """Draw points on the unit circle."""
+    return np.exp(2j * np.pi * rng.random(shape)).astype(np.complex64)
+
+
+def amplitude(power_db: NDArray) -> NDArray:
+    """Convert decibels to amplitudes; NaN, an absent source, gives 0."""
+    return np.nan_to_num(10 ** (power_db / 20))
+
+
+def waveforms(
+    rng: np.random.Generator, shape: tuple[int, ...], correlation: NDArray, constant: NDArray
+) -> NDArray:
+    """Draw unit-power source signals of shape (n_scenes, n_sources, n_snapshots)."""
+    signals = complex_normal(rng, shape)
+    if correlation.any():
+        share = correlation[:, None, None].astype(np.float32)
+        common = complex_normal(rng, (shape[0], 1, shape[2])) * random_phase(rng, (*shape[:2], 1))
+        signals = np.sqrt(1 - share) * signals + np.sqrt(share) * common
+    signals[constant] = np.exp(1j * np.angle(signals[constant]))
+    return signals
+
+
+def correlate_neighbours(white: NDArray, rho: NDArray) -> None:
+    """Give sensors m and n the correlation ``rho ** abs(m - n)``, in place, by autoregression."""
+    memory = rho[:, None].astype(np.float32)
+    white[:, 1:] *= np.sqrt(1 - memory**2)[:, None]
+    for sensor in range(1, white.shape[1]):
+        white[:, sensor] += memory * white[:, sensor - 1]
+
+
+def interference(
+    rng: np.random.Generator,
+    array: SensorArray,
+    n_snapshots: int,
+    texture: str,
+    *,
+    interference_doa: NDArray,
+    inr_db: NDArray,
+    rho: NDArray,
+    nu: NDArray,
+) -> NDArray:
+    """Draw one compound-Gaussian interferer for each scene."""
+    speckle = complex_normal(rng, (len(rho), array.n_sensors, n_snapshots))
+    if isinstance(array, ULA):
+        correlate_neighbours(speckle, rho ** (2 * array.spacing))
+    else:
+        distance = np.linalg.norm(array.positions[:, None] - array.positions, axis=2)
+        covariance = rho[:, None, None] ** (2 * distance) + 1e-10 * np.eye(array.n_sensors)
+        speckle = np.linalg.cholesky(covariance) @ speckle
+    speckle *= array.steering(interference_doa[:, None]).astype(np.complex64)
+
+    shape, nu = (len(rho), n_snapshots), nu[:, None]
+    level = amplitude(inr_db)[:, None]
+    if texture == "k":
+        level = level * np.sqrt(rng.gamma(nu, 1 / nu, shape))
+    elif texture == "student-t":
+        level = level / np.sqrt(rng.gamma(nu + 1, 1 / nu, shape))
+    return speckle * level[:, None].astype(np.float32)

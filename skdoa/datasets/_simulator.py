@@ -1,0 +1,378 @@
+"""The scene simulator: its options, and the draw of each scene's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._validation import Seed, check_choice, check_number, chunks, make_rng
+from ..arrays import ULA, SensorArray, stated_sensors
+from . import _signals
+
+Range = float | tuple[float, float]
+
+_LIMITS = {
+    "sir_db": (-200, 200),
+    "snr_db": (-200, 200),
+    "inr_db": (-200, 200),
+    "boost_db": (-200, 200),
+    "rho": (0, 1),
+    "nu": (1e-3, 1e9),
+    "correlation": (0, 1),
+    "gain_error_db": (0, 40),
+    "phase_error_deg": (0, 1e4),
+    "error_correlation": (0, 1),
+    "multipath_db": (-200, 20),
+    "pair_separation": (0, 180),
+    "interference_doa": (-360, 360),
+    "field_of_view": (-360, 360),
+}
+_OPTIONAL = ("multipath_db", "interference_doa")
+
+
+@dataclass(frozen=True)
+class Scenes:
+    """Simulated scenes with their truth.
+
+    Attributes
+    ----------
+    X : complex64 ndarray of shape (n_scenes, n_sensors, n_snapshots)
+        The snapshots. The noise has power 1 at each sensor.
+    y : ndarray of shape (n_scenes, most_sources)
+        Source angles in degrees, ascending, padded with NaN.
+    params : dict of ndarray
+        ``snr_db`` and ``sir_db`` are laid out as ``y``. ``interference_doa``, ``inr_db``, ``rho``
+        and ``nu`` have one value a scene, NaN without interference, and a column for each
+        interferer if there can be several. ``kind`` is "clean", "near" or "uniform".
+    """
+
+    X: NDArray
+    y: NDArray
+    params: dict[str, NDArray]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Simulator:
+    """Sources in compound-Gaussian interference and white noise.
+
+    Each snapshot is ``A s + sqrt(texture) z + noise``, where ``z`` has the covariance
+    ``rho ** (2 * distance) * a a^H`` for sensors ``distance`` wavelengths apart and the
+    interference's steering vector ``a``. The defaults are the paper's training distribution.
+    A *range* is a number, or a ``(low, high)`` pair drawn uniformly for each scene.
+
+    Parameters
+    ----------
+    n_sensors : int, optional
+        The paper's L. By default that of ``array``, or 16.
+    n_snapshots : int, default=16
+        The paper's K.
+    array : SensorArray, optional
+        By default a half-wavelength ULA.
+    n_sources : int or (int, int), optional
+        Both ends included; 0 is allowed. By default all of ``doas``, or else 1 to 4 and fewer
+        than the sensors.
+    doas : list of float, optional
+        Fixed angles in degrees, of which a scene has the first ``n_sources``.
+    relative : bool, default=False
+        Whether ``doas`` are offsets from the (first) interference direction.
+    field_of_view : range, default=(-60, 60)
+        Where directions are drawn, in degrees.
+    sir_db, snr_db : range, default=(-10, 10)
+        Each source's power over the (first) interference, or over the noise in a clean scene.
+    power_offsets_db : list of float, optional
+        Added to the power of the first source, the second, and so on.
+    boost_db : range, default=0
+        Added to the power of all of a scene's sources alike.
+    inr_db : range, default=(0, 10)
+        Each interferer's power over the noise.
+    interference_doa : range, optional
+        The first interferer's direction in degrees. By default anywhere in the field of view.
+    rho : range, default=(0.7, 0.95)
+        The interference's correlation between sensors half a wavelength apart.
+    nu : range, default=(0.1, 1.5)
+        The texture's shape: smaller is spikier.
+    texture : {"k", "gaussian", "student-t"}, default="k"
+        One draw a snapshot, with mean 1: Gamma(nu, rate nu); a constant; or the inverse gamma
+        that gives Student's t with ``2 + 2 * nu`` degrees of freedom.
+    n_interferers : int or (int, int), default=1
+        In a scene that has interference.
+    clean_share : float, default=0.1
+        Share of scenes without interference.
+    near_share : float, default=0.1
+        Share of the other scenes whose sources all lie near the interference.
+    near_width : float, default=8
+        How near, in degrees either side.
+    empty_share : float, default=0
+        Share of scenes without a source, beyond those that ``n_sources`` gives.
+    pair_share : float, default=0
+        Share of scenes whose second source lies ``pair_separation`` from the first.
+    pair_separation : range, default=(1, 8)
+        In degrees.
+    correlation : range, default=0
+        Magnitude of the correlation between any two sources; 1 is coherent.
+    constant_modulus_share : float, default=0
+        Share of scenes whose sources have a constant envelope, not a Gaussian one.
+    multipath_db : range, optional
+        Power of each of two unlabelled echoes of each source, relative to it.
+    gain_error_db, phase_error_deg : range, default=0
+        Standard deviation of each sensor's gain and phase error, drawn anew for each scene.
+    error_correlation : range, default=0
+        Between the errors of consecutive sensors. Near 1 they drift, as on a bent array.
+
+    Examples
+    --------
+    >>> from skdoa.datasets import Simulator
+    >>> pair = Simulator(doas=[-6, 6], relative=True, interference_doa=1, sir_db=-5, clean_share=0)
+    >>> pair.sample(1, random_state=0).y
+    array([[-5.,  7.]])
+    """
+
+    n_sensors: int | None = None
+    n_snapshots: int = 16
+    array: SensorArray | None = None
+    n_sources: int | tuple[int, int] | None = None
+    doas: ArrayLike | None = None
+    relative: bool = False
+    field_of_view: Range = (-60, 60)
+    sir_db: Range = (-10, 10)
+    snr_db: Range = (-10, 10)
+    power_offsets_db: ArrayLike | None = None
+    boost_db: Range = 0
+    inr_db: Range = (0, 10)
+    interference_doa: Range | None = None
+    rho: Range = (0.7, 0.95)
+    nu: Range = (0.1, 1.5)
+    texture: str = "k"
+    n_interferers: int | tuple[int, int] = 1
+    clean_share: float = 0.1
+    near_share: float = 0.1
+    near_width: float = 8
+    empty_share: float = 0
+    pair_share: float = 0
+    pair_separation: Range = (1, 8)
+    correlation: Range = 0
+    constant_modulus_share: float = 0
+    multipath_db: Range | None = None
+    gain_error_db: Range = 0
+    phase_error_deg: Range = 0
+    error_correlation: Range = 0
+
+    def __post_init__(self) -> None:
+        stated = stated_sensors(self.array)
+        if stated is not None and self.n_sensors not in (None, stated):
+            raise ValueError(f"n_sensors is {self.n_sensors}, but the array has {stated} sensors.")
+        check_number(self.n_snapshots, "n_snapshots", 1, whole=True)
+        check_number(self.near_width, "near_width", 0)
+        check_choice(self.texture, "texture", _signals.TEXTURES)
+        for name, (low, high) in _LIMITS.items():
+            if getattr(self, name) is not None or name not in _OPTIONAL:
+                _check_range(getattr(self, name), name, low, high)
+        for name in ("clean", "near", "empty", "pair", "constant_modulus"):
+            check_number(getattr(self, f"{name}_share"), f"{name}_share", 0, 1)
+        _check_range(self.n_interferers, "n_interferers", 1, 64, whole=True)
+        self._check_sources()
+
+    def _check_sources(self) -> None:
+        for name in ("doas", "power_offsets_db"):
+            if getattr(self, name) is not None:
+                values = np.atleast_1d(np.asarray(getattr(self, name), dtype=float))
+                if values.ndim != 1 or not np.isfinite(values).all():
+                    raise ValueError(f"{name} must be a flat list of finite numbers.")
+                object.__setattr__(self, name, tuple(values.tolist()))
+        if self.n_sources is not None:
+            _check_range(self.n_sources, "n_sources", 0, np.inf, whole=True)
+        most, n_sensors = self._source_counts()[1], self.geometry.n_sensors
+        if most >= n_sensors:
+            raise ValueError(f"{most} sources need more than {n_sensors} sensors. Lower n_sources.")
+        for name in ("doas", "power_offsets_db"):
+            if getattr(self, name) is not None and len(getattr(self, name)) < most:
+                raise ValueError(f"{name} needs a value for each of up to {most} sources.")
+        if self.relative and self.doas is None:
+            raise ValueError("relative=True needs doas, the offsets from the interference.")
+
+    @property
+    def geometry(self) -> SensorArray:
+        """The array that is simulated."""
+        return self.array or ULA(16 if self.n_sensors is None else self.n_sensors)
+
+    def replace(self, **changes: Any) -> Simulator:
+        """Return a copy with some parameters changed."""
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        changed = [f"{f.name}={value!r}" for f, value in values if repr(value) != repr(f.default)]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def sample(self, n_scenes: int, random_state: Seed = None) -> Scenes:
+        """Draw scenes.
+
+        Parameters
+        ----------
+        n_scenes : int
+            How many.
+        random_state : int, Generator or RandomState, optional
+            Fixes the draw.
+
+        Returns
+        -------
+        Scenes
+        """
+        check_number(n_scenes, "n_scenes", 1, whole=True)
+        rng, array = make_rng(random_state), self.geometry
+        clean = rng.random(n_scenes) < self.clean_share
+        near = ~clean & (rng.random(n_scenes) < self.near_share) & (self.doas is None)
+        interferers, centre = self._draw_interferers(rng, clean)
+        doas = self._draw_doas(rng, centre, near)
+        inr_db = interferers["inr_db"][:, :1]
+        snr_db = np.where(
+            clean[:, None],
+            _draw(rng, self.snr_db, doas.shape),
+            _draw(rng, self.sir_db, doas.shape) + inr_db,
+        ) + _draw(rng, self.boost_db, (n_scenes, 1))
+        if self.power_offsets_db is not None:
+            snr_db += np.resize(self.power_offsets_db, doas.shape[1])
+        order = np.argsort(doas, axis=1)
+        y = np.take_along_axis(doas, order, axis=1)
+        snr_db = np.where(np.isnan(y), np.nan, np.take_along_axis(snr_db, order, axis=1))
+
+        X = np.empty((n_scenes, array.n_sensors, self.n_snapshots), np.complex64)
+        for rows in chunks(n_scenes, X[0].size):
+            chunk = {name: values[rows] for name, values in interferers.items()}
+            X[rows] = self._synthesise(rng, array, y[rows], snr_db[rows], chunk)
+
+        params = {name: v[:, 0] if v.shape[1] == 1 else v for name, v in interferers.items()}
+        kind = np.where(clean, "clean", np.where(near, "near", "uniform"))
+        return Scenes(X, y, {**params, "snr_db": snr_db, "sir_db": snr_db - inr_db, "kind": kind})
+
+    def _source_counts(self) -> tuple[int, int]:
+        if self.n_sources is not None:
+            return _ends(self.n_sources)
+        if self.doas is not None:
+            return _ends(np.size(self.doas))
+        return 1, min(4, self.geometry.n_sensors - 1)
+
+    def _draw_interferers(
+        self, rng: np.random.Generator, clean: NDArray
+    ) -> tuple[dict[str, NDArray], NDArray]:
+        fewest, most = _ends(self.n_interferers)
+        shape = (len(clean), most)
+        directions = _draw(rng, self.field_of_view, shape)
+        if self.interference_doa is not None:
+            directions[:, 0] = _draw(rng, self.interference_doa, len(clean))
+        drawn = {name: _draw(rng, getattr(self, name), shape) for name in ("inr_db", "rho", "nu")}
+        drawn["interference_doa"] = directions
+        counts = ~clean * rng.integers(fewest, most + 1, len(clean))
+        present = np.arange(most) < counts[:, None]
+        return {name: np.where(present, v, np.nan) for name, v in drawn.items()}, directions[:, :1]
+
+    def _draw_doas(self, rng: np.random.Generator, centre: NDArray, near: NDArray) -> NDArray:
+        fewest, most = self._source_counts()
+        n_scenes, width = len(near), max(most, 1)
+        if self.doas is not None:
+            doas = np.resize(self.doas, width) + self.relative * centre
+        else:
+            low, high = _ends(self.field_of_view)
+            start = np.where(near[:, None], np.clip(centre - self.near_width, low, high), low)
+            stop = np.where(near[:, None], np.clip(centre + self.near_width, low, high), high)
+            doas = start + (stop - start) * rng.random((n_scenes, width))
+            if width > 1:
+                gap = _draw(rng, self.pair_separation, n_scenes) * rng.choice([-1, 1], n_scenes)
+                partner = doas[:, 0] + gap
+                paired = (rng.random(n_scenes) < self.pair_share) & (low <= partner)
+                doas[:, 1] = np.where(paired & (partner <= high), partner, doas[:, 1])
+        counts = rng.integers(fewest, most + 1, n_scenes)
+        counts *= rng.random(n_scenes) >= self.empty_share
+        return np.where(np.arange(width) < counts[:, None], doas, np.nan)
+
+    def _synthesise(
+        self,
+        rng: np.random.Generator,
+        array: SensorArray,
+        doas: NDArray,
+        snr_db: NDArray,
+        interferers: dict[str, NDArray],
+    ) -> NDArray:
+        n_scenes = len(doas)
+        steering = array.steering(np.nan_to_num(doas))
+        if self.multipath_db is not None:
+            for _ in range(2):
+                echo = _signals.amplitude(_draw(rng, self.multipath_db, doas.shape))
+                echo = echo * _signals.random_phase(rng, doas.shape)
+                steering += echo[:, None] * array.steering(
+                    _draw(rng, self.field_of_view, doas.shape)
+                )
+        waveforms = _signals.waveforms(
+            rng,
+            (*doas.shape, self.n_snapshots),
+            correlation=_draw(rng, self.correlation, n_scenes),
+            constant=rng.random(n_scenes) < self.constant_modulus_share,
+        )
+        field = (steering * _signals.amplitude(snr_db)[:, None]).astype(np.complex64) @ waveforms
+        for column, present in enumerate(~np.isnan(interferers["inr_db"]).T):
+            one = {name: values[present, column] for name, values in interferers.items()}
+            field[present] += _signals.interference(
+                rng, array, self.n_snapshots, self.texture, **one
+            )
+        if np.any(self.gain_error_db) or np.any(self.phase_error_deg):
+            errors = _signals.complex_normal(rng, (*field.shape[:2], 1)) * 2**0.5
+            _signals.correlate_neighbours(errors, _draw(rng, self.error_correlation, n_scenes))
+            gain_db = _draw(rng, self.gain_error_db, (n_scenes, 1, 1)) * errors.real
+            phase = _draw(rng, self.phase_error_deg, (n_scenes, 1, 1)) * errors.imag
+            field *= _signals.amplitude(gain_db) * np.exp(1j * np.radians(phase))
+        return field + _signals.complex_normal(rng, field.shape)
+
+
+def _ends(value: Any) -> tuple[Any, Any]:
+    return (value[0], value[1]) if np.ndim(value) else (value, value)
+
+
+def _draw(rng: np.random.Generator, value: Range, shape: int | tuple[int, ...]) -> NDArray:
+    return rng.uniform(*_ends(value), shape)
+
+
+def _check_range(value: Any, name: str, low: float, high: float, whole: bool = False) -> None:
+    if np.shape(value) not in ((), (2,)):
+        raise ValueError(f"{name} must be a number or a (low, high) pair, got {value!r}.")
+    start, stop = _ends(value)
+    check_number(start, name, low, high, whole=whole)
+    check_number(stop, f"The upper end of {name}", start, high, whole=whole)
+
+
+def make_doa(
+    n_scenes: int = 100, *, random_state: Seed = None, return_params: bool = False, **options: Any
+) -> tuple[Any, ...]:
+    """Draw labelled scenes, by default from the paper's training distribution.
+
+    Parameters
+    ----------
+    n_scenes : int, default=100
+        How many.
+    random_state : int, Generator or RandomState, optional
+        Fixes the draw.
+    return_params : bool, default=False
+        Whether to return each scene's parameters too.
+    **options
+        Any parameter of `Simulator`.
+
+    Returns
+    -------
+    X : complex64 ndarray of shape (n_scenes, n_sensors, n_snapshots)
+        The snapshots.
+    y : ndarray of shape (n_scenes, most_sources)
+        Degrees, ascending, padded with NaN.
+    params : dict of ndarray
+        Only with ``return_params``; see `Scenes`.
+
+    Examples
+    --------
+    >>> from skdoa.datasets import make_doa
+    >>> X, y = make_doa(10, n_sensors=8, random_state=0)
+    >>> X.shape, y.shape
+    ((10, 8, 16), (10, 4))
+    """
+    scenes = Simulator(**options).sample(n_scenes, random_state)
+    return (scenes.X, scenes.y, scenes.params) if return_params else (scenes.X, scenes.y)

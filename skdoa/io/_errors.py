@@ -1,0 +1,37 @@
+"""One clear error for every way in which a file can fail to read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_PICKLE_OPENINGS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+
+
+@contextmanager
+def reading(path: Path, *, raw: bool = False) -> Iterator[None]:
+    """Refuse a missing, empty or pickled file, and name the file in whatever else goes wrong."""
+    if not path.is_file():
+        state = "is not a file" if path.exists() else "does not exist"
+        raise FileNotFoundError(f"{path} {state}. Check the path.")
+    with open(path, "rb") as file:
+        opening = file.read(2)
+    try:
+        if not opening:
+            raise ValueError("it is empty. Record or copy it again.")
+        if opening in _PICKLE_OPENINGS and not raw:
+            raise ValueError("it is pickled, which could run code. Save it with numpy.save.")
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        # Each format's library has its own exceptions for a damaged file.
+        origin = error.__traceback__
+        while origin and origin.tb_next:
+            origin = origin.tb_next
+        ours = origin and origin.tb_frame.f_globals["__name__"].startswith("skdoa.")
+        cause = " ".join(str(error).split())[:400]
+        if not (ours and type(error) is ValueError):
+            cause = f"it is truncated, damaged or not what its name says ({cause}). Copy it again."
+        raise ValueError(f"Cannot read {path}: {cause}") from error

@@ -1,0 +1,69 @@
+"""Convolution round the circle of beams."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import keras
+from keras import ops
+
+
+@keras.saving.register_keras_serializable(package="skdoa")
+class CircularConv(keras.layers.Layer):
+    """Convolve along the last axis but one, whose ends are joined, and mix the last axis.
+
+    Parameters
+    ----------
+    channels : int
+        Size of the output's last axis.
+    taps : int, default=3
+        Length of the kernel; 1 is a dense layer.
+    dilation : int, default=1
+        Distance between taps, at most the length of the circle.
+    gain : float, default=1
+        Standard deviation of the initial output, for inputs of unit size.
+    seed : int, optional
+        Fixes the initial weights.
+    **kwargs
+        As for any Keras layer.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        taps: int = 3,
+        dilation: int = 1,
+        gain: float = 1.0,
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.channels, self.taps, self.dilation = channels, taps, dilation
+        self.gain, self.seed = gain, seed
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        """Create the weights. The kernel is a matrix, so that Muon can train it."""
+        start = keras.initializers.VarianceScaling(self.gain**2, seed=self.seed)
+        shape = (self.taps * input_shape[-1], self.channels)
+        self.kernel = self.add_weight(shape, start, name="kernel")
+        self.bias = self.add_weight((self.channels,), "zeros", name="bias")
+
+    def call(self, inputs: Any) -> Any:
+        """Apply the convolution."""
+        shifts = [(tap - self.taps // 2) * self.dilation for tap in range(self.taps)]
+        window = ops.concatenate([_rotate(inputs, shift) for shift in shifts], axis=-1)
+        flat = ops.matmul(ops.reshape(window, (-1, self.kernel.shape[0])), self.kernel) + self.bias
+        return ops.reshape(flat, (*ops.shape(inputs)[:-1], self.channels))
+
+    def compute_output_shape(self, input_shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
+        """Return the input's shape, with ``channels`` last."""
+        return (*input_shape[:-1], self.channels)
+
+    def get_config(self) -> dict[str, Any]:
+        """Return the arguments that rebuild the layer."""
+        names = ("channels", "taps", "dilation", "gain", "seed")
+        return super().get_config() | {name: getattr(self, name) for name in names}
+
+
+def _rotate(values: Any, shift: int) -> Any:
+    return ops.roll(values, shift, axis=-2) if shift else values

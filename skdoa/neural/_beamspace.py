@@ -1,0 +1,178 @@
+"""One network for any uniform linear array."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from .._files import FilePath
+from .._validation import Seed, check_number, check_scenes, chunks
+from ..arrays import ULA, SensorArray, require_ula, search_grid, stated_sensors
+from ..base import keep_strongest
+from . import _beamspace_cells as cells
+from ._base import MAX_WIDTH, TRAINING_PARAMETERS, NetworkEstimator
+from ._beamspace_features import CELLS_PER_SENSOR, features
+from ._beamspace_refinement import refine
+from ._sources import Batch
+
+SENSOR_RANGE = range(4, 129)
+# Even when told the count, give no angle on less confidence than this.
+_NEGLIGIBLE = 1e-3
+
+
+class BeamspaceDAFCEstimator(NetworkEstimator):
+    __doc__ = f"""Count and locate sources with any ULA of 4 to 128 sensors, from any snapshots.
+
+    `skdoa.load_pretrained` returns this estimator ready to use. It keeps the DAFC idea of
+    alternating between space and snapshots, but works on beam powers, so the gain, the order of
+    the snapshots and their phases cannot affect it. Its angles are off the grid.
+
+    Parameters
+    ----------
+    array : ULA, optional
+        By default, half-wavelength spacing and as many sensors as each call's data has.
+    grid : array-like of shape (n_grid,), optional
+        Degrees at which `spectrum` is given; sources are sought between its ends. By default the
+        whole field of view.
+    threshold : float, default=0.5
+        The confidence from which a source is reported.
+{TRAINING_PARAMETERS}"""
+
+    _kind, _learning_rate = "beamspace", 2.5e-3
+    array_: ULA
+
+    def __init__(
+        self,
+        *,
+        array: SensorArray | None = None,
+        grid: ArrayLike | None = None,
+        threshold: float = 0.5,
+        max_sources: int = 8,
+        width: float | None = None,
+        init: FilePath | None = None,
+        epochs: int | None = None,
+        max_time: float | None = None,
+        scenes_per_epoch: int = 10_000,
+        batch_size: int = 64,
+        optimizer: str = "muon",
+        learning_rate: float | None = None,
+        schedule: str = "linear",
+        plateau_patience: int = 10,
+        patience: int | None = None,
+        precision: str = "auto",
+        augment: bool = True,
+        checkpoint_dir: FilePath | None = None,
+        random_state: Seed = None,
+        verbose: bool | int | str = "auto",
+    ) -> None:
+        self._store(locals())
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: Self | None) -> None:
+        self.array_ = require_ula(array, "The beamspace network")
+        _check_sensor_count(array.n_sensors)
+        sized = self.array or self.grid is not None
+        gridded = array if sized else ULA(SENSOR_RANGE[-1], self.array_.spacing)
+        self.grid_ = search_grid(gridded, self.grid, from_broadside=True)
+        self.architecture_ = {"width": self._inherited("width", start, 1.0), "sizes": {}}
+
+    def _check_architecture(self) -> None:
+        check_number(self.architecture_["width"], "width", 0, MAX_WIDTH, above=True)
+
+    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_fitted()
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+        _check_sensor_count(scenes.shape[1])
+        return scenes
+
+    def _check_labels(self, angles: NDArray) -> None:
+        outside = (angles < self.grid_[0] - 1e-9) | (angles > self.grid_[-1] + 1e-9)
+        if outside.any():
+            raise ValueError(
+                f"y holds {angles[outside][0]:g}°, which is outside the grid "
+                f"({self.grid_[0]:g}° to {self.grid_[-1]:g}°). Angles run from broadside."
+            )
+
+    def _encode(self, batch: Batch) -> tuple[list[NDArray], NDArray]:
+        n_cells = CELLS_PER_SENSOR * batch.scenes.shape[1]
+        return features(batch.scenes), cells.encode(self.array_.to_frequency(batch.angles), n_cells)
+
+    def _make_loss(self, sample: list[Batch], trained: bool) -> tuple[Any, None]:
+        from ._stepper import cell_cross_entropy
+
+        return cell_cross_entropy, None
+
+    def _probabilities(self, scenes: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        """Yield each chunk's probability of a source in each cell that the grid covers."""
+        _, n_sensors, n_snapshots = scenes.shape
+        n_cells = CELLS_PER_SENSOR * n_sensors
+        sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
+        for rows in chunks(len(scenes), n_sensors * min(max(n_snapshots, 16), 256), 2**15):
+            probability = expit(self._forward(features(scenes[rows])).numpy()) * sought
+            probability[~scenes[rows].any(axis=(1, 2))] = 0
+            yield rows, probability
+
+    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
+        check_number(self.threshold, "threshold", 0, 1)
+        most = min(self.max_sources, scenes.shape[1] - 1)
+        angles, confidences = np.empty((2, len(scenes), self.max_sources))
+        for rows, probability in self._probabilities(scenes):
+            frequency, confidence = cells.decode(probability, most)
+            if counts is None:
+                kept = (confidence > self.threshold).sum(axis=1)
+            else:
+                kept = np.minimum(counts[rows], (confidence > _NEGLIGIBLE).sum(axis=1))
+            frequency = refine(scenes[rows], keep_strongest(frequency, kept, max(1, kept.max())))
+            found = self.array_.to_angle(frequency, self.grid_)[0]
+            angles[rows] = keep_strongest(found, kept, self.max_sources)
+            confidences[rows] = keep_strongest(confidence, kept, self.max_sources)
+        return angles, confidences
+
+    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
+        return self._detect(scenes, counts)[0]
+
+    def predict_with_confidence(
+        self, X: ArrayLike, n_sources: ArrayLike | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """Estimate the directions, and the probability that a source lies near each.
+
+        The arguments are those of `predict`.
+
+        Returns
+        -------
+        angles : ndarray of shape (n_scenes, max_sources)
+            As `predict` gives them.
+        confidence : ndarray of shape (n_scenes, max_sources)
+            From 0 to 1 for each of those angles, and NaN where they are.
+        """
+        angles, confidence = self._detect(*self._check_request(X, n_sources))
+        self._warn_if_aliased(angles)
+        order = np.argsort(angles, axis=1)
+        return np.take_along_axis(angles, order, 1), np.take_along_axis(confidence, order, 1)
+
+    def predict_confidence(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
+        """Return only the confidences of `predict_with_confidence`."""
+        return self.predict_with_confidence(X, n_sources)[1]
+
+    def spectrum(self, X: ArrayLike) -> NDArray:
+        """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
+
+        "Near" is about a tenth of a beamwidth, so a sharp peak's height is about its confidence.
+        """
+        scenes = self._check_fitted_scenes(X)
+        frequency = self.array_.to_frequency(self.grid_)
+        spectra = np.empty((len(scenes), len(self.grid_)))
+        for rows, probability in self._probabilities(scenes):
+            spectra[rows] = cells.mass_near(probability, frequency)
+        return spectra
+
+
+def _check_sensor_count(n_sensors: int) -> None:
+    if n_sensors not in SENSOR_RANGE:
+        raise ValueError(
+            f"The beamspace network takes 4 to 128 sensors, but got {n_sensors}. Check that the "
+            "axes are (n_scenes, n_sensors, n_snapshots), or use a classical method such as MUSIC."
+        )

@@ -1,0 +1,268 @@
+"""The paper's three networks: a probability of a source at each point of a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit, logit
+
+from .._files import FilePath
+from .._validation import Seed, check_choice, check_number, check_scenes, chunks
+from ..arrays import SensorArray, check_grid, grid_period, warn_if_ambiguous
+from ..base import keep_strongest
+from ..metrics import angular_distance
+from ..peaks import find_peaks
+from ._base import MAX_WIDTH, TRAINING_PARAMETERS, NetworkEstimator
+from ._preprocessing import covariance_image, normalize_scenes, snapshot_rows
+from ._sources import Batch
+
+if TYPE_CHECKING:
+    from ..layers import LossWeightSchedule
+
+_MAX_SCENE_VALUES = 2**18
+
+_PARAMETERS = f"""
+    Parameters
+    ----------
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    grid : array-like of shape (n_grid,), optional
+        Degrees. By default the paper's, from -60 to 60 and 1 apart, or that of ``init``.
+    threshold : float, default=0.5
+        The height from which a peak of `spectrum` is a source.
+    normalize : bool, optional
+        True by default: see `skdoa.neural.preprocess`. False gives the paper's raw input, which
+        must have noise of power 1.
+    betas : sequence of float, optional
+        The updates of the loss weights; see `skdoa.layers.LossWeightSchedule`. With ``init``,
+        all have been made.
+    weight_interval : float, default=0.1
+        Share of the run between those updates.
+{TRAINING_PARAMETERS}"""
+
+
+class GridNetworkEstimator(NetworkEstimator):
+    """Base of the networks made for one array, one snapshot count and one grid."""
+
+    normalize: bool | None
+    betas: Sequence[float] | None
+    weight_interval: float
+
+    def __init__(
+        self,
+        *,
+        array: SensorArray | None = None,
+        grid: ArrayLike | None = None,
+        threshold: float = 0.5,
+        normalize: bool | None = None,
+        betas: Sequence[float] | None = None,
+        weight_interval: float = 0.1,
+        max_sources: int = 8,
+        width: float | None = None,
+        init: FilePath | None = None,
+        epochs: int | None = None,
+        max_time: float | None = None,
+        scenes_per_epoch: int = 10_000,
+        batch_size: int = 64,
+        optimizer: str = "muon",
+        learning_rate: float | None = None,
+        schedule: str = "linear",
+        plateau_patience: int = 10,
+        patience: int | None = None,
+        precision: str = "auto",
+        augment: bool = True,
+        checkpoint_dir: FilePath | None = None,
+        random_state: Seed = None,
+        verbose: bool | int | str = "auto",
+    ) -> None:
+        self._store(locals())
+
+    @classmethod
+    def paper_recipe(cls, **params: Any) -> Self:
+        """Return an unfitted estimator with the paper's own training settings.
+
+        ``DAFCEstimator.paper_recipe().fit_simulator(Simulator())`` is the paper's run: raw input,
+        Adam at 1e-3 with plateau decay, batches of 512, and 500 epochs of 10,000 scenes with
+        early stopping after 200. That takes many hours without a GPU.
+
+        Parameters
+        ----------
+        **params
+            Parameters to add or override.
+        """
+        recipe: dict[str, Any] = {
+            "normalize": False,
+            "optimizer": "adam",
+            "learning_rate": 1e-3,
+            "schedule": "plateau",
+            "batch_size": 512,
+            "epochs": 500,
+            "patience": 200,
+            "precision": "float32",
+        }
+        return cls(**(recipe | params))
+
+    def _arrange(self, scenes: NDArray) -> NDArray:
+        raise NotImplementedError
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: Self | None) -> None:
+        check_choice(self.normalize, "normalize", (None, True, False))
+        grid = start.grid_ if start else np.arange(-60.0, 61.0)
+        if self.grid is not None:
+            grid = check_grid(self.grid)
+        sizes = {"n_sensors": array.n_sensors, "n_snapshots": n_snapshots, "n_grid": len(grid)}
+        if start and not (
+            array == start.array_
+            and sizes == start.architecture_["sizes"]
+            and np.array_equal(grid, start.grid_)
+        ):
+            raise ValueError(
+                f"These weights serve only {start.array_}, with "
+                f"{start.architecture_['sizes']['n_snapshots']} snapshots and their own grid; got "
+                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. Train from "
+                "scratch, or use the beamspace network, which takes any ULA."
+            )
+        self.array_, self.grid_ = array, grid
+        self.architecture_ = {
+            "width": self._inherited("width", start, 1.0),
+            "normalize": self._inherited("normalize", start, True),
+            "sizes": sizes,
+        }
+        self._check_architecture()
+        warn_if_ambiguous(array, grid)
+
+    def _check_architecture(self) -> None:
+        check_number(self.architecture_["width"], "width", 0, MAX_WIDTH, above=True)
+        sizes = self.architecture_["sizes"]
+        if (sizes["n_sensors"], sizes["n_grid"]) != (self.array_.n_sensors, len(self.grid_)):
+            raise ValueError("the network's sizes disagree with its array or grid")
+        if sizes["n_sensors"] * max(sizes["n_snapshots"], sizes["n_sensors"]) > _MAX_SCENE_VALUES:
+            raise ValueError(
+                f"Scenes of {sizes['n_sensors']} x {sizes['n_snapshots']} are past this network's "
+                f"limit of {_MAX_SCENE_VALUES} values. Cut them with skdoa.io.frame."
+            )
+
+    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_fitted()
+        n_snapshots = self.architecture_["sizes"]["n_snapshots"]
+        return check_scenes(X, n_sensors=self.n_features_in_, n_snapshots=n_snapshots)
+
+    def _inputs(self, scenes: NDArray) -> list[NDArray]:
+        return [
+            self._arrange(normalize_scenes(scenes) if self.architecture_["normalize"] else scenes)
+        ]
+
+    def _nearest_points(self, angles: NDArray) -> tuple[NDArray, NDArray]:
+        """Return each angle's nearest grid point, and whether the grid covers that angle."""
+        distance = angular_distance(np.nan_to_num(angles)[..., None], self.grid_)
+        covered = distance.min(axis=-1) <= np.diff(self.grid_).max() / 2 + 1e-9
+        return distance.argmin(axis=-1), covered & ~np.isnan(angles)
+
+    def _check_labels(self, angles: NDArray) -> None:
+        for rows in chunks(len(angles), angles.shape[1] * len(self.grid_)):
+            outside = ~self._nearest_points(angles[rows])[1] & ~np.isnan(angles[rows])
+            if outside.any():
+                raise ValueError(
+                    f"y holds {angles[rows][outside][0]:g}°, which is outside the grid "
+                    f"({self.grid_[0]:g}° to {self.grid_[-1]:g}°). Pass a wider grid."
+                )
+
+    def _targets(self, batch: Batch) -> NDArray:
+        self._check_labels(batch.angles)
+        targets = np.zeros((len(batch.scenes), len(self.grid_)), np.float32)
+        for angles, label in ((batch.interference, -1), (batch.angles, 1)):
+            points, covered = self._nearest_points(angles)
+            targets[np.nonzero(covered)[0], points[covered]] = label
+        return targets
+
+    def _encode(self, batch: Batch) -> tuple[list[NDArray], NDArray]:
+        return self._inputs(batch.scenes), self._targets(batch)
+
+    def _make_loss(
+        self, sample: list[Batch], trained: bool
+    ) -> tuple[Any, LossWeightSchedule | None]:
+        from ..layers import LossWeightSchedule, WeightedCrossEntropy
+
+        occupancy = np.mean(np.vstack([self._targets(batch) for batch in sample]) != 0)
+        loss = WeightedCrossEntropy(np.clip(occupancy, 0.5 / len(self.grid_), 0.5), dtype="float32")
+        weights = LossWeightSchedule(loss, self.betas, self.weight_interval)
+        weights.set_progress(float(trained))
+        return loss, None if trained else weights
+
+    def _logits(self, scenes: NDArray) -> NDArray:
+        logits = self._forward(self._inputs(scenes)).numpy()
+        if not np.isfinite(logits).all():
+            raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
+        logits[~scenes.any(axis=(1, 2))] = -1e4
+        return logits
+
+    def _chunks(self, scenes: NDArray) -> Any:
+        width = self.architecture_["width"]
+        return chunks(len(scenes), max(scenes[0].size, int(self._activations * width**2)), 2**21)
+
+    _activations = 2**12
+
+    def spectrum(self, X: ArrayLike) -> NDArray:
+        """Return the probability of a source at each of ``grid_``, of shape (n_scenes, n_grid)."""
+        scenes = self._check_fitted_scenes(X)
+        spectra = np.empty((len(scenes), len(self.grid_)))
+        for rows in self._chunks(scenes):
+            spectra[rows] = expit(self._logits(scenes[rows]).astype(float))
+        return spectra
+
+    def _warn_if_aliased(self, angles: NDArray) -> None:
+        """Say nothing: fitting has checked the grid, which the training scenes kept to."""
+
+    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
+        check_number(self.threshold, "threshold", 0, 1)
+        period = grid_period(self.array_, self.grid_)
+        most = min(self.max_sources, scenes.shape[1] - 1)
+        angles = np.empty((len(scenes), self.max_sources))
+        for rows in self._chunks(scenes):
+            peaks, heights = find_peaks(self._logits(scenes[rows]), self.grid_, most, period=period)
+            kept = (heights > logit(self.threshold)).sum(axis=1) if counts is None else counts[rows]
+            angles[rows] = keep_strongest(peaks, kept, self.max_sources)
+        return angles
+
+
+class DAFCEstimator(GridNetworkEstimator):
+    __doc__ = f"""The paper's network: six DAFC blocks and three dense layers, on the snapshots.
+{_PARAMETERS}"""
+
+    _kind, _learning_rate, _activations = "dafc", 2e-3, 2**17
+
+    def _build(self, seed: int = 0, dtype: str = "float32") -> Any:
+        # The first layer starts as beams across the grid, which saves it having to find them.
+        model = super()._build(seed, dtype)
+        kernel = model.layers[1].row_kernel
+        angles = np.linspace(self.grid_[0], self.grid_[-1], kernel.shape[1])
+        beams = self.array_.steering(angles)
+        beams *= beams[len(beams) // 2].conj() * 1j ** np.arange(len(angles))
+        kernel.assign(np.vstack([beams.real, beams.imag]) / np.sqrt(len(beams)))
+        return model
+
+    def _arrange(self, scenes: NDArray) -> NDArray:
+        return snapshot_rows(scenes)
+
+
+class CNNEstimator(GridNetworkEstimator):
+    __doc__ = f"""The paper's convolutional baseline, on the sample covariance.
+{_PARAMETERS}"""
+
+    _kind, _learning_rate, _activations = "cnn", 1e-3, 2**13
+
+    def _arrange(self, scenes: NDArray) -> NDArray:
+        return covariance_image(scenes)
+
+
+class FCEstimator(GridNetworkEstimator):
+    __doc__ = f"""The paper's fully connected baseline, on the snapshots as one vector.
+{_PARAMETERS}"""
+
+    _kind, _learning_rate = "fc", 1e-3
+
+    def _arrange(self, scenes: NDArray) -> NDArray:
+        return snapshot_rows(scenes).reshape(len(scenes), -1)

@@ -1,0 +1,105 @@
+"""One optimiser step, and the choice of optimiser and precision."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import keras
+import tensorflow as tf
+from keras import ops
+from numpy.typing import NDArray
+
+from ._networks import apply_network, input_signature
+
+
+def resolve_precision(precision: str) -> str:
+    """Return "bfloat16" for "auto" where the CPU computes it natively; elsewhere it is slower."""
+    if precision != "auto":
+        return precision
+    cpuinfo = Path("/proc/cpuinfo")
+    flags = cpuinfo.read_text().split() if cpuinfo.exists() else []
+    native = "avx512_bf16" in flags or "amx_bf16" in flags
+    return "bfloat16" if native and not tf.config.list_physical_devices("GPU") else "float32"
+
+
+class _Muon(keras.optimizers.Muon):
+    """Keras's Muon, with its costly and approximate orthogonalisation in the model's precision."""
+
+    precision = "float32"
+
+    def zeropower_via_newtonschulz5(self, x: Any, steps: int) -> Any:
+        unit = ops.cast(x / (ops.norm(x) + 1e-12), self.precision)
+        tall = x.shape[0] > x.shape[1]
+        for _ in range(steps):
+            gram = tf.matmul(unit, unit, transpose_a=tall, transpose_b=not tall)
+            polynomial = self.muon_b * gram + self.muon_c * (gram @ gram)
+            unit = self.muon_a * unit + (unit @ polynomial if tall else polynomial @ unit)
+        return ops.cast(unit, x.dtype)
+
+
+def _make_optimizer(name: str, precision: str) -> keras.Optimizer:
+    if name == "adam":
+        return keras.optimizers.Adam()
+    muon = _Muon(
+        name="muon",
+        exclude_layers=["logits"],
+        momentum=0.9,
+        weight_decay=0.02,
+        adam_weight_decay=None,
+        global_clipnorm=5.0,
+    )
+    muon.precision = precision
+    return muon
+
+
+def cell_cross_entropy(targets: Any, logits: Any) -> Any:
+    """Return the plain cross-entropy, summed over cells: unweighted, so outputs are calibrated."""
+    return ops.mean(ops.sum(ops.binary_crossentropy(targets, logits, from_logits=True), axis=1))
+
+
+class Stepper:
+    """A model with its loss and optimiser, traced once for batches of every shape.
+
+    Tracing costs more than a few steps do, so a very short run is better off without it.
+    """
+
+    def __init__(
+        self, model: keras.Model, loss: Any, optimizer: str, precision: str, traced: bool = True
+    ) -> None:
+        self.model = model
+        self.optimizer = updater = _make_optimizer(optimizer, precision)
+        updater.build(model.trainable_variables)
+
+        def evaluate(inputs: list[Any], targets: Any, training: bool = False) -> Any:
+            return loss(targets, apply_network(model, inputs, training))
+
+        def step(inputs: list[Any], targets: Any) -> Any:
+            with tf.GradientTape() as tape:
+                value = evaluate(inputs, targets, training=True)
+            weights = model.trainable_variables
+            updater.apply(tape.gradient(value, weights), weights)
+            return value
+
+        signature = [input_signature(model), tf.TensorSpec((None, None))]
+        trace = partial(tf.function, input_signature=signature, autograph=False)
+        self._step, self._evaluate = (trace(f) if traced else f for f in (step, evaluate))
+
+    @property
+    def variables(self) -> list[Any]:
+        """Everything that a step changes, dropout seeds included."""
+        return [*self.model.variables, *self.optimizer.variables]
+
+    def step(self, inputs: list[NDArray], targets: NDArray, learning_rate: float) -> float:
+        """Train on one batch, and return its loss."""
+        self.optimizer.learning_rate = learning_rate
+        return float(self._step(*_tensors(inputs, targets)))
+
+    def evaluate(self, inputs: list[NDArray], targets: NDArray) -> float:
+        """Return one batch's loss."""
+        return float(self._evaluate(*_tensors(inputs, targets)))
+
+
+def _tensors(inputs: list[NDArray], targets: NDArray) -> tuple[list[Any], Any]:
+    return [tf.constant(values) for values in inputs], tf.constant(targets)

@@ -1,0 +1,118 @@
+"""The one peak finder, batched over scenes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["find_peaks", "refine_peaks"]
+
+
+def find_peaks(
+    spectra: NDArray, grid: NDArray, max_peaks: int, *, period: float | None = None
+) -> tuple[NDArray, NDArray]:
+    """Find the highest local maxima of each spectrum.
+
+    The grid's ends count, a flat top counts once, and a flat spectrum has no peak.
+
+    Parameters
+    ----------
+    spectra : ndarray of shape (n_scenes, n_grid)
+        Real values over the grid.
+    grid : ndarray of shape (n_grid,)
+        Ascending positions, usually degrees.
+    max_peaks : int
+        Width of the result.
+    period : float, optional
+        The distance after which the grid wraps round to its start.
+
+    Returns
+    -------
+    positions, heights : ndarray of shape (n_scenes, max_peaks)
+        Highest first, padded with NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdoa.peaks import find_peaks
+    >>> find_peaks(np.array([[2.0, 0, 5, 1]]), np.array([0, 10, 20, 30]), 3)[0]
+    array([[20.,  0., nan]])
+    """
+    if period is not None and np.isclose(grid[-1] - grid[0], period):
+        spectra, grid = spectra[:, :-1], grid[:-1]
+    scene, index = _local_maxima(spectra, circular=period is not None)
+    height = spectra[scene, index]
+    order = np.lexsort((-height, scene))
+    rank = np.arange(len(scene)) - np.searchsorted(scene, scene)
+    kept, rank = order[rank < max_peaks], rank[rank < max_peaks]
+    positions, heights = np.full((2, len(spectra), max_peaks), np.nan)
+    positions[scene[kept], rank] = grid[index[kept]]
+    heights[scene[kept], rank] = height[kept]
+    return positions, heights
+
+
+def _local_maxima(spectra: NDArray, circular: bool) -> tuple[NDArray, NDArray]:
+    n_scenes, n_grid = spectra.shape
+    padded = np.full((n_scenes, n_grid + 2), -np.inf, np.result_type(spectra, np.float32))
+    padded[:, 1:-1] = spectra
+    if circular:
+        padded[:, 0], padded[:, -1] = spectra[:, -1], spectra[:, 0]
+    top = spectra.max(axis=1, keepdims=True)
+    varies = top - spectra.min(axis=1, keepdims=True) > 1e-10 * np.abs(top)
+    scene, first = np.nonzero((spectra > padded[:, :-2]) & (spectra >= padded[:, 2:]) & varies)
+    # Walk across flat tops: one is a peak only if the far side falls.
+    height, last = spectra[scene, first], first.copy()
+    while True:
+        following = padded[scene, last % n_grid + 2]
+        level = following == height
+        if not level.any():
+            falls = following < height
+            return scene[falls], ((first + last) // 2 % n_grid)[falls]
+        last += level
+
+
+def refine_peaks(
+    angles: NDArray,
+    grid: NDArray,
+    objective: Callable[[NDArray], NDArray],
+    *,
+    period: float | None = None,
+) -> NDArray:
+    """Move peaks off the grid, by parabolas through ever closer points of the true function.
+
+    Parameters
+    ----------
+    angles : ndarray of shape (n_scenes, n_peaks)
+        Grid points in degrees, padded with NaN.
+    grid : ndarray of shape (n_grid,)
+        The grid that they lie on. No peak leaves it.
+    objective : callable
+        Maps degrees of shape (n_scenes, n) to values of that shape, highest at the peaks.
+    period : float, optional
+        As in `find_peaks`.
+
+    Returns
+    -------
+    ndarray of shape (n_scenes, n_peaks)
+    """
+    found = ~np.isnan(angles)
+    current = np.where(found, angles, grid[0])
+    gaps = np.diff(grid)
+    index = np.searchsorted(grid, current)
+    step = np.maximum(gaps[np.maximum(index - 1, 0)], gaps[np.minimum(index, len(gaps) - 1)])
+    for scale in (1 / 2, 1 / 8, 1 / 64):
+        reach = step * scale
+        stencil = np.concatenate([current - reach, current, current + reach], axis=1)
+        left, centre, right = np.split(objective(stencil), 3, axis=1)
+        curvature = 2 * centre - left - right
+        shift = np.divide(right - left, 2 * curvature, np.sign(right - left), where=curvature > 0)
+        current = current + reach * np.clip(shift, -2, 2)
+    if period is None:
+        current = np.clip(current, grid[0], grid[-1])
+    else:
+        # Rounding must not throw a source on the first grid point to the far end.
+        current = np.where(np.abs(current - grid[0]) < 1e-3 * step, grid[0], current)
+        current = (current - grid[0]) % period + grid[0]
+    return np.where(found, current, np.nan)

@@ -1,0 +1,244 @@
+"""One suite for every estimator."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score, learning_curve
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import estimator_checks, get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+import skdoa
+from skdoa.base import DirectionEstimator
+from skdoa.datasets import make_doa
+
+TINY = {"width": 0.03, "epochs": 1, "optimizer": "adam", "precision": "float32", "random_state": 0}
+NETWORKS = [
+    cls(**TINY, threshold=0.01 if cls is skdoa.BeamspaceDAFCEstimator else 0.5)
+    for cls in (
+        skdoa.DAFCEstimator,
+        skdoa.CNNEstimator,
+        skdoa.FCEstimator,
+        skdoa.BeamspaceDAFCEstimator,
+    )
+]
+CLASSICAL = [
+    skdoa.BartlettEstimator(),
+    skdoa.MVDREstimator(),
+    skdoa.MUSICEstimator(covariance="tyler"),
+    skdoa.RootMUSICEstimator(),
+    skdoa.ESPRITEstimator(),
+    skdoa.SBLEstimator(max_iter=10),
+]
+ESTIMATORS = [*CLASSICAL, skdoa.MDLEnumerator(), skdoa.AICEnumerator(), *NETWORKS]
+X, y = make_doa(
+    24, n_sensors=6, n_snapshots=8, n_sources=(1, 2), clean_share=1, snr_db=20, random_state=0
+)
+X.flags.writeable = False
+
+
+def over(estimators):
+    return pytest.mark.parametrize("estimator", estimators, ids=lambda e: type(e).__name__)
+
+
+@cache
+def fitted(estimator):
+    return clone(estimator).fit(X, y)
+
+
+def test_the_suite_covers_every_narrowband_estimator():
+    public = {name for name in skdoa.__all__ if name.endswith(("Estimator", "Enumerator"))}
+    assert public - {type(e).__name__ for e in ESTIMATORS} == {"WidebandEstimator"}
+
+
+@over(ESTIMATORS)
+def test_pickle_and_pipeline(estimator):
+    expected = fitted(estimator).predict(X)
+    assert_array_equal(pickle.loads(pickle.dumps(fitted(estimator))).predict(X), expected)
+    pipeline = make_pipeline(FunctionTransformer(), clone(estimator)).fit(X, y)
+    assert_array_equal(pipeline.predict(X), expected)
+    assert pipeline.score(X, y, sample_weight=np.ones(24)) == fitted(estimator).score(X, y)
+
+
+@over(ESTIMATORS)
+def test_model_selection(estimator):
+    split = [(np.arange(12), np.arange(12, 24)), (np.arange(12, 24), np.arange(12))]
+    options = {"cv": split, "n_jobs": 2}
+    predicted = cross_val_predict(estimator, X, y, **options)
+    assert predicted.shape == fitted(estimator).predict(X).shape
+    scores = cross_val_score(estimator, X, y, error_score="raise", **options)
+    metric = "scene_accuracy" if predicted.ndim == 2 else "count_accuracy"
+    assert scores.mean() == pytest.approx(getattr(skdoa.metrics, metric)(y, predicted))
+    curve = learning_curve(estimator, X, y, train_sizes=[12], error_score="raise", **options)
+    assert_allclose(curve[2][0], scores)
+    search = GridSearchCV(
+        estimator, {"max_sources": [1, 8]}, cv=split[:1], n_jobs=2, refit=False, error_score="raise"
+    )
+    assert search.fit(X, y).cv_results_["mean_test_score"][1] == scores[0]
+
+
+@over([*ESTIMATORS, skdoa.WidebandEstimator(), skdoa.Calibrator()])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_estimator_cloneable",
+        "check_estimator_repr",
+        "check_no_attributes_set_in_init",
+        "check_parameters_default_constructible",
+        "check_do_not_raise_errors_in_init_or_set_params",
+        "check_get_params_invariance",
+        "check_set_params",
+        "check_valid_tag_types",
+        "check_mixin_order",
+    ],
+)
+def test_data_free_sklearn_checks(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
+
+
+class Lifted(BaseEstimator):
+    """Lifts scikit-learn's real 2-D test data to scenes, so that its other checks can run."""
+
+    def __init__(self, estimator=None):
+        self.estimator = estimator
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = get_tags(self.estimator).target_tags.required
+        return tags
+
+    def _lift(self, X, reset):
+        # NaN and infinity go through, for the estimator itself to refuse.
+        X = validate_data(self, X, reset=reset, ensure_all_finite=False).astype(float)
+        mixing = np.random.default_rng(0).standard_normal((X.shape[1] + 1, 48)).view(complex)
+        with np.errstate(invalid="ignore"):
+            return (np.c_[X, np.ones(len(X))] @ mixing).reshape(-1, 4, 6)
+
+    def fit(self, X, y=None):
+        self.estimator_ = clone(self.estimator).fit(self._lift(X, True), self._angles(y))
+        return self
+
+    def _angles(self, y):
+        return None if y is None else np.asarray(y, dtype=float).clip(-50, 50)
+
+    def predict(self, X):
+        check_is_fitted(self)
+        return np.nan_to_num(self.estimator_.predict(self._lift(X, False)), nan=99).round(2)
+
+    def score(self, X, y):
+        check_is_fitted(self)
+        return self.estimator_.score(self._lift(X, False), self._angles(y))
+
+
+# A network's fit costs a second of tracing, so only the cheapest meets all of the checks.
+CORE_CHECKS = {
+    "check_estimators_unfitted",
+    "check_methods_subset_invariance",
+    "check_requires_y_none",
+    "check_dict_unchanged",
+}
+
+
+@over(ESTIMATORS)
+def test_sklearn_checks_on_lifted_data(estimator):
+    thorough = estimator not in NETWORKS or isinstance(estimator, skdoa.FCEstimator)
+    ran = set()
+    for lifted, check in estimator_checks.estimator_checks_generator(Lifted(estimator)):
+        if (
+            thorough or check.func.__name__ in CORE_CHECKS
+        ) and "array_api" not in check.func.__name__:
+            check(lifted)
+            ran.add(check.func.__name__)
+    assert len(ran) >= 30 if thorough else ran == CORE_CHECKS
+
+
+@over([*CLASSICAL, *NETWORKS])
+def test_shape_of_a_prediction(estimator):
+    model = fitted(estimator)
+    angles = model.predict(X)
+    assert isinstance(model, DirectionEstimator) and angles.shape == (24, 8)
+    assert_array_equal(angles, np.sort(angles, axis=1))
+    assert_array_equal(model.predict_count(X), (~np.isnan(angles)).sum(axis=1))
+    assert_allclose(model.predict(X[3]), angles[3:4], atol=1e-3)
+    assert_array_equal(
+        (~np.isnan(model.predict(X[:3], n_sources=[0, 1, 2]))).sum(axis=1), [0, 1, 2]
+    )
+    if hasattr(model, "spectrum"):
+        assert model.spectrum(X).shape == (24, len(model.grid_))
+
+
+@over(ESTIMATORS)
+@pytest.mark.parametrize("gain", [1e-15, 1e15])
+def test_gain_changes_nothing(estimator, gain):
+    model = fitted(estimator)
+    assert_allclose(model.predict(X * np.float32(gain)), model.predict(X), atol=0.02)
+
+
+@over(ESTIMATORS)
+def test_silent_scene_has_no_source_and_spares_its_batch(estimator):
+    model, gapped = fitted(estimator), X.copy()
+    gapped[2] = 0
+    result = model.predict(gapped)
+    assert_allclose(np.delete(result, 2, 0), np.delete(model.predict(X), 2, 0), atol=1e-3)
+    if result.ndim == 1:
+        assert result[2] == 0
+    else:
+        assert np.isnan(result[2]).all() and np.isnan(model.predict(gapped[2], n_sources=2)).all()
+
+
+def changed(index, value):
+    copy = X.copy()
+    copy[index] = value
+    return copy
+
+
+@over(ESTIMATORS)
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (X.real, "left from right"),
+        (X.real + 0j, "left from right"),
+        (changed((7, 1, 1), np.nan), "scene 7"),
+        (changed((9, 0, 0), np.inf), "scene 9"),
+        (X[0, 0], "shape"),
+        (X[:0], "empty"),
+        (np.tile(X[0], 100).T, "swapped"),
+        (X[:, :3], "3 sensors|got 3"),
+    ],
+    ids=range(8),
+)
+def test_bad_scenes(estimator, bad, message):
+    if message == "swapped" and estimator is not NETWORKS[-1]:
+        message = "800 sensors.*swapped"
+    with pytest.raises(ValueError, match=message):
+        fitted(estimator).predict(bad)
+
+
+@over(ESTIMATORS)
+def test_faulty_channels_are_named(estimator):
+    with pytest.warns(UserWarning, match="Dead.*channel 4.*scene 5"):
+        fitted(estimator).predict(changed((5, 4), 0))
+    with pytest.warns(UserWarning, match="Identical: channel 1 and channel 3"):
+        fitted(estimator).predict(changed((slice(None), 3), X[:, 1]))
+
+
+@over([*CLASSICAL, *NETWORKS])
+@pytest.mark.parametrize(
+    ("n_sources", "message"),
+    [(6, "more than 6 sensors"), (-1, "whole"), (1.5, "whole"), ([1, 2], "24 scenes")],
+)
+def test_bad_counts(estimator, n_sources, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(estimator).predict(X, n_sources)
+
+
+@over(ESTIMATORS)
+def test_unfitted(estimator):
+    with pytest.raises(NotFittedError):
+        clone(estimator).predict(X)

@@ -1,0 +1,213 @@
+import random
+import signal
+import subprocess
+import sys
+
+import keras
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import skdoa
+from skdoa.datasets import Simulator, make_doa
+from skdoa.neural._preprocessing import augment
+from skdoa.neural._sources import Batch, FixedSource
+
+SMALL = Simulator(n_sensors=4, n_snapshots=5, n_sources=1, clean_share=1, snr_db=(5, 40))
+X, y = make_doa(40, n_sensors=4, n_snapshots=5, n_sources=1, random_state=0)
+
+
+def tiny(**params):
+    return skdoa.FCEstimator(
+        **{"width": 0.03, "epochs": 2, "optimizer": "adam", "random_state": 0} | params
+    )
+
+
+def same_weights(first, second):
+    pairs = zip(first.model_.get_weights(), second.model_.get_weights(), strict=True)
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
+@pytest.fixture(scope="module")
+def narrow_dafc():
+    # Real receivers have phase errors, so the training scenes do too.
+    network = skdoa.DAFCEstimator(width=0.08, epochs=6, random_state=0)
+    return network.fit_simulator(SMALL.replace(phase_error_deg=(0, 25)))
+
+
+def test_small_dafc_learns(narrow_dafc):
+    scenes = SMALL.sample(500, random_state=99)
+    errors = abs(narrow_dafc.predict(scenes.X, n_sources=1)[:, 0] - scenes.y[:, 0])
+    assert np.median(errors) < 2
+    assert (
+        narrow_dafc.training_record_["scenes_seen"] == narrow_dafc.history_["scenes"][-1] >= 60_000
+    )
+
+
+def test_small_dafc_finds_measured_sources(narrow_dafc, sdr_sweep):
+    scenes, truth = sdr_sweep
+    assert_allclose(narrow_dafc.predict(scenes, n_sources=1)[:, 0], truth, atol=8)
+
+
+KILLED_RUN = """
+import os, signal, sys
+import skdoa
+from skdoa.datasets import Simulator
+
+class Doomed(Simulator):
+    calls = 0
+    def sample(self, *arguments):
+        Doomed.calls += 1
+        if Doomed.calls == 22:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().sample(*arguments)
+Doomed.__name__ = "Simulator"
+
+network = skdoa.CNNEstimator(**{params!r}, checkpoint_dir=sys.argv[1])
+network.fit_simulator(Doomed(n_sensors=4, n_snapshots=5))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_killed_run_resumes_to_the_same_weights(tmp_path):
+    params = {
+        "width": 0.03,
+        "epochs": 6,
+        "scenes_per_epoch": 1024,
+        "batch_size": 256,
+        "random_state": 0,
+    }
+    script = KILLED_RUN.format(params=params)
+    (tmp_path / "notes.txt").write_text("mine")
+    killed = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
+
+    simulator = Simulator(n_sensors=4, n_snapshots=5)
+    stranger = skdoa.CNNEstimator(**params, checkpoint_dir=tmp_path).set_params(epochs=1)
+    assert stranger.fit_simulator(simulator).training_record_["resumptions"] == 0
+    resumed = skdoa.CNNEstimator(**params, checkpoint_dir=tmp_path).fit_simulator(simulator)
+    assert resumed.training_record_["resumptions"] == 1
+    assert same_weights(resumed, skdoa.CNNEstimator(**params).fit_simulator(simulator))
+    assert len(resumed.history_["loss"]) == 6
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_seed_fixes_the_model_and_globals_are_untouched():
+    def global_state():
+        numpy_state = np.random.get_state()  # noqa: NPY002
+        return (
+            random.getstate(),
+            numpy_state[1].tolist(),
+            numpy_state[2],
+            keras.config.dtype_policy().name,
+        )
+
+    before = global_state()
+    first = tiny(precision="bfloat16").fit(X, y)
+    assert global_state() == before
+    assert same_weights(first, clone(first).fit(X, y))
+    assert not same_weights(first, clone(first).set_params(random_state=1).fit(X, y))
+
+
+def test_max_time_alone_sets_the_length_and_the_schedule(capsys):
+    network = tiny(epochs=None, max_time=3, verbose=True).fit(X, y)
+    assert network.training_record_["seconds"] >= 3
+    assert network.history_["learning_rate"][-1] < 1e-5
+    out, err = capsys.readouterr()
+    assert not out and "left" in err
+
+
+def test_plateau_decay_and_early_stopping_wait_for_the_last_weight_update():
+    stalled = tiny(
+        epochs=20, learning_rate=1e-30, schedule="plateau", plateau_patience=2, patience=1
+    )
+    history = stalled.fit(X, y).history_
+    assert len(history["loss"]) == 13
+    assert len(set(history["val_loss"])) == 1
+    assert history["learning_rate"][-1] / 1e-30 == pytest.approx(0.905**5)
+
+
+def test_paper_recipe():
+    params = skdoa.DAFCEstimator.paper_recipe().get_params()
+    assert params["epochs"] * params["scenes_per_epoch"] == 5_000_000
+    network = skdoa.DAFCEstimator.paper_recipe(width=0.03, epochs=1, scenes_per_epoch=512)
+    raw = network.fit_simulator(SMALL)
+    assert raw.history_["learning_rate"] == [1e-3]
+    assert abs(raw.spectrum(X) - raw.spectrum(10 * X)).max() > 1e-3
+
+
+def test_partial_fit_accumulates():
+    network = tiny(learning_rate=0.01, augment=False)
+    for _ in range(8):
+        network.partial_fit(X, y)
+    assert network.training_record_["scenes_seen"] == 320
+    assert network.history_["loss"][-1] < 0.9 * network.history_["loss"][0]
+
+
+def test_interference_directions_reach_the_loss():
+    assert not same_weights(tiny().fit(X, y), tiny().fit(X, y, interference_doa=np.zeros(40)))
+
+
+def test_init_starts_from_saved_weights_and_survives_clone(narrow_dafc, tmp_path):
+    narrow_dafc.save(tmp_path / "start.skdoa")
+    tuned = clone(
+        skdoa.DAFCEstimator(
+            init=tmp_path / "start.skdoa", epochs=1, optimizer="adam", learning_rate=1e-9
+        )
+    )
+    assert_allclose(tuned.fit(X, y).spectrum(X), narrow_dafc.spectrum(X), atol=1e-4)
+    assert tuned.training_record_["continued_from"] == narrow_dafc.training_record_
+    with pytest.raises(ValueError, match="width=1"):
+        clone(tuned).set_params(width=1).fit(X, y)
+    with pytest.raises(ValueError, match="5 snapshots"):
+        clone(tuned).fit(X[..., :3], y)
+    with pytest.raises(ValueError, match="holds a DAFCEstimator"):
+        skdoa.FCEstimator(init=tuned.init).fit(X, y)
+
+
+def test_augmentation_keeps_the_labels_true():
+    scenes, angles = make_doa(50, n_sources=1, clean_share=1, snr_db=30, random_state=0)
+    changed, sign = augment(scenes, np.random.default_rng(0), may_mirror=True)
+    assert set(sign.flat) == {-1, 1} and not np.allclose(
+        abs(changed[sign[:, 0] > 0]), abs(scenes[sign[:, 0] > 0])
+    )
+    assert skdoa.MUSICEstimator(n_sources=1).fit(changed).score(changed, sign * angles) == 1
+
+
+def test_each_epoch_reshuffles_all_but_the_held_out_scenes():
+    numbers = np.arange(40.0)[:, None]
+    source = FixedSource(
+        Batch(X, numbers, numbers), 12, augmented=False, may_mirror=False, hold_out=True
+    )
+    first, second = (
+        np.vstack([source.training(0, 3 * epoch + i).angles for i in range(3)]) for epoch in (0, 1)
+    )
+    assert (first != second).any()
+    assert_array_equal(
+        np.sort(np.vstack([second, source.validation(0)[0].angles]), axis=0), numbers
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((X,), "requires y"),
+        ((X, y + 100), "outside the grid"),
+        ((X, y[:5]), "5 rows"),
+        ((X, np.tile([0, 10, 20, 30], (40, 1))), "more than 4 sensors"),
+        ((X.swapaxes(1, 2), y + 100), "outside the grid"),
+    ],
+)
+def test_refused_fit_keeps_the_earlier_model(narrow_dafc, arguments, message):
+    before = narrow_dafc.predict(X)
+    with pytest.raises(ValueError, match=message):
+        narrow_dafc.fit(*arguments)
+    assert_array_equal(narrow_dafc.predict(X), before)
+
+
+def test_wrong_shapes(narrow_dafc):
+    with pytest.raises(ValueError, match="3 snapshots.*exactly 5"):
+        narrow_dafc.predict(X[..., :3])
+    with pytest.raises(ValueError, match="swapped"):
+        narrow_dafc.predict(X.swapaxes(1, 2))
