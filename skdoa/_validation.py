@@ -107,7 +107,7 @@ def _check_axes(shape: tuple[int, ...], n_sensors: int | None, n_snapshots: int 
     if n_snapshots is not None and snapshots != n_snapshots:
         raise ValueError(
             f"X has {snapshots} snapshots, but this network takes exactly {n_snapshots}. Cut the "
-            "record with skdoa.io.frame, or use the beamspace network, which takes any number."
+            "record with skdoa.io.frame or --snapshots, or use the beamspace network."
         )
     if sensors < 2:
         remedy = swap if snapshots > 1 else "Pass more channels"
@@ -254,6 +254,8 @@ def count_angles(angles: NDArray) -> NDArray:
 
 def check_counts(n_sources: Any, n_scenes: int, n_sensors: int, max_sources: int) -> NDArray:
     """Return one source count for each scene."""
+    if type(n_sources) is int and 0 <= n_sources <= min(n_sensors - 1, max_sources):
+        return np.full(n_scenes, n_sources)
     counts = np.asarray(n_sources)
     whole = counts.dtype.kind in "iuf" and np.isfinite(counts).all() and not (counts % 1).any()
     if not whole or (counts < 0).any():

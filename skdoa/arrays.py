@@ -254,6 +254,13 @@ def stated_sensors(array: Any) -> int | None:
     return array.n_sensors
 
 
+def resized(array: SensorArray, n_sensors: int) -> SensorArray:
+    """Return the array to assume for this many sensors, given the one that a network knows."""
+    if isinstance(array, ULA):
+        return ULA(n_sensors, array.spacing)
+    return array if array.n_sensors == n_sensors else ULA(n_sensors)
+
+
 def require_ula(array: SensorArray, method: str) -> ULA:
     """Refuse any geometry but a uniform linear array."""
     if not isinstance(array, ULA):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from . import metrics as _metrics
 from ._files import FilePath, atomic_write
 from ._progress import ProgressBar
 from ._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
+from .arrays import SensorArray, resized
 from .datasets import Simulator
 
 __all__ = ["sweep"]
@@ -103,6 +105,7 @@ def sweep(
     for (setting, scenario), name in itertools.product(
         zip(settings, scenarios, strict=True), estimators
     ):
+        _warn_of_another_array(name, estimators[name], scenario.geometry)
         scene_size = scenario.geometry.n_sensors * scenario.n_snapshots
         keys = []
         for trials in chunks(n_trials, 1, min(_TRIALS_PER_TASK, _VALUES_PER_TASK // scene_size)):
@@ -142,6 +145,12 @@ def _check_request(
     for name, estimator in estimators.items():
         if not _is_fitted(estimator) and get_tags(estimator).target_tags.required:
             raise NotFittedError(f"{name!r} needs training. Fit it before the sweep.")
+
+
+def _warn_of_another_array(name: str, estimator: Any, geometry: SensorArray) -> None:
+    known = getattr(estimator, "array_", None)
+    if known and resized(known, geometry.n_sensors) != geometry:
+        warnings.warn(f"{name!r} is fitted for {known}, but scored on {geometry}.", stacklevel=3)
 
 
 def _is_fitted(estimator: Any) -> bool:

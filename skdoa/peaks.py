@@ -40,7 +40,7 @@ def find_peaks(
     >>> find_peaks(np.array([[2.0, 0, 5, 1]]), np.array([0, 10, 20, 30]), 3)[0]
     array([[20.,  0., nan]])
     """
-    if period is not None and np.isclose(grid[-1] - grid[0], period):
+    if period is not None and abs(grid[-1] - grid[0] - period) < 1e-9:
         spectra, grid = spectra[:, :-1], grid[:-1]
     scene, index = _local_maxima(spectra, circular=period is not None)
     height = spectra[scene, index]
@@ -99,16 +99,15 @@ def refine_peaks(
     """
     found = ~np.isnan(angles)
     current = np.where(found, angles, grid[0])
-    gaps = np.diff(grid)
-    index = np.searchsorted(grid, current)
-    step = np.maximum(gaps[np.maximum(index - 1, 0)], gaps[np.minimum(index, len(gaps) - 1)])
-    for scale in (1 / 2, 1 / 8, 1 / 64):
-        reach = step * scale
+    gaps = grid[1:] - grid[:-1]
+    index = grid.searchsorted(current)
+    step = np.maximum(gaps.take(index - 1, mode="clip"), gaps.take(index, mode="clip"))
+    for reach in (step / 2, step / 8, step / 64):
         stencil = np.concatenate([current - reach, current, current + reach], axis=1)
-        left, centre, right = np.split(objective(stencil), 3, axis=1)
-        curvature = 2 * centre - left - right
-        shift = np.divide(right - left, 2 * curvature, np.sign(right - left), where=curvature > 0)
-        current = current + reach * np.clip(shift, -2, 2)
+        left, centre, right = objective(stencil).reshape(len(angles), 3, -1).swapaxes(0, 1)
+        rise, curvature = right - left, 2 * centre - left - right
+        # Where there is no top to a parabola, or it is far off, go uphill by a bounded step.
+        current = current + reach * rise / np.maximum(2 * curvature, np.abs(rise) / 2 + 1e-300)
     if period is None:
         current = np.clip(current, grid[0], grid[-1])
     else:

@@ -80,6 +80,11 @@ def test_any_spacing(spacing):
     assert skdoa.load_pretrained(array=array, grid=np.arange(-33, 34)).score(X, y) == 1
 
 
+def test_array_set_after_loading_takes_effect():
+    array = ULA(8, 0.3)
+    assert skdoa.load_pretrained().set_params(array=array).score(*clean([40], array=array)) == 1
+
+
 def test_narrow_spacing_gives_no_impossible_angle():
     X, _ = clean([-50, 10])
     angles = skdoa.load_pretrained(array=ULA(16, 0.25)).predict(X)

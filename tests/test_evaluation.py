@@ -60,6 +60,11 @@ def test_wilson_interval_told_count_and_the_simulators_geometry():
     }
 
 
+def test_network_for_another_spacing_is_named(beamspace):
+    with pytest.warns(UserWarning, match="spacing=0.3"):
+        sweep({"network": beamspace}, PAIR.replace(array=skdoa.ULA(8, 0.3)), n_trials=2)
+
+
 def test_untrained_network_is_refused():
     with pytest.raises(NotFittedError, match="needs training"):
         sweep({"DAFC": skdoa.DAFCEstimator()}, PAIR)

@@ -39,6 +39,8 @@ def test_encodings(file, encoding):
         PLAIN.replace("1000.5", '"1,000.5"').replace("-", "\u2212"),
         PLAIN.replace("1000.5", "+1.0005E+03").replace("0.25", ".25"),
         "Capture 7,,,\nrate,1000,,\n\n" + PLAIN,
+        PLAIN.replace("q1\n", "q1\nV,V,V,V\n"),
+        "t,i0,q0,i1,q1\n,1.5,-2,-3,0.5\n1,0.25,1000.5,4,-0.125\n",
         "# made by numpy\n# " + PLAIN,
         "Time (s),Ch1 Q,Ch1 I,Ch2 Q,Ch2 I\n0,-2,1.5,0.5,-3\n1,1000.5,0.25,-0.125,4\n",
         ",re10,re9,im10,im9\n0,-3,1.5,0.5,-2\n1,4,0.25,-0.125,1000.5\n",
@@ -70,7 +72,7 @@ def test_ambiguous_mark_needs_a_word(file):
     assert [read(path, decimal=mark).to_array()[0, 0, 0].real for mark in ",."] == [1.234, 1234]
 
 
-@pytest.mark.parametrize("blank", ["", "NaN", "#N/A"])
+@pytest.mark.parametrize("blank", ["", "NaN", "#N/A", "#DIV/0!"])
 def test_missing_value_keeps_its_row(file, blank):
     values = read(file(PLAIN.replace("1.5", blank))).to_array()[0]
     assert np.isnan(values).tolist() == [[True, False], [False, False]]

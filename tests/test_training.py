@@ -137,6 +137,15 @@ def test_paper_recipe():
     assert abs(raw.spectrum(X) - raw.spectrum(10 * X)).max() > 1e-3
 
 
+def test_a_fit_leaves_nothing_in_tensorflows_caches():
+    from tensorflow.python.framework.ops import _gradient_registry
+
+    before = len(_gradient_registry.list())
+    first, second = (tiny(epochs=epochs).fit(X, y).model_ for epochs in (6, 1))
+    assert len(_gradient_registry.list()) == before
+    assert [v.path for v in first.variables] == [v.path for v in second.variables]
+
+
 def test_partial_fit_accumulates():
     network = tiny(learning_rate=0.01, augment=False)
     for _ in range(8):

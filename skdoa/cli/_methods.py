@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from .. import classical, neural
-from ..arrays import ULA, SensorArray
+from ..arrays import ULA, SensorArray, resized
 from ..classical._wideband import METHODS as WIDEBAND_METHODS
 from ..neural._beamspace import SENSOR_RANGE
 from ..neural._persistence import PRETRAINED
@@ -70,11 +70,7 @@ def _network(
     network = neural.load_pretrained(method) if method else neural.load(options.model)
     if not (options.spacing or options.positions or options.channels or source.recording.spacing):
         # With no word on the geometry, a saved network keeps the one that it was trained for.
-        trained = network.array_
-        if isinstance(trained, ULA):
-            array = ULA(array.n_sensors, trained.spacing)
-        elif trained.n_sensors == array.n_sensors:
-            array = trained
+        array = resized(network.array_, array.n_sensors)
     if options.threshold is not None:
         params = params | {"threshold": options.threshold}
     network._adapt(params | {"array": array})

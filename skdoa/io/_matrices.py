@@ -68,9 +68,12 @@ def from_array(values: NDArray, hints: Hints, description: str) -> Recording:
         )
     if values.ndim == 3:
         layout = "scenes x sensors x snapshots"
-        if hints.sensor_axis is not None or values.shape[1] != hints.n_sensors == values.shape[2]:
+        swapped = values.shape[1] != hints.n_sensors == values.shape[2]
+        swapped |= hints.n_sensors is None and values.shape[1] > MAX_UNSTATED_SENSORS
+        if swapped or hints.sensor_axis is not None:
             raise ValueError(
-                f"its array is {shape}, and a 3-D array is always {layout}. Transpose it to that."
+                f"its array is {shape}, and a 3-D array is always {layout}. Transpose it, or give "
+                "--sensors if it is so already."
             )
     else:
         values = values.reshape(len(values), -1)

@@ -41,7 +41,7 @@ def _words(name: str) -> list[str]:
 
 def _is_bookkeeping(name: str, values: NDArray) -> bool:
     words = _words(name) or [""]
-    counts_up = bool((np.diff(values.real) >= 0).all())
+    counts_up = bool((np.diff(values.real[np.isfinite(values)]) >= 0).all())
     return words[0] in _BOOKKEEPING and counts_up and not set(words) & set(_PARTS)
 
 

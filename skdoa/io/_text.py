@@ -20,7 +20,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_MISSING = {"", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS}
+_COMMENT = re.compile(rf"\s*(?!{'|'.join(map(re.escape, _SPREADSHEET_ERRORS))})(#|%|//|```)", re.I)
 _SHOWS_DECIMAL = {
     mark: re.compile(rf"[{mark}](?!\d{{3}}(?![\de]))\d|(?<![\d.,])(0|\d{{4,}})?[{mark}]\d", re.I)
     for mark in ".,"
@@ -133,23 +135,28 @@ def read_table(path: Path, decimal: str | None) -> Table:
     if "\0" in text:
         raise ValueError("it is not text. If it is raw IQ, give --dtype.")
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
-    data = [line for _, line in lines if not line.lstrip().startswith(("#", "%", "//"))]
+    data = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _find_delimiter(data)
 
     rows: list[tuple[int, list[str]]] = []
     heading: list[str] = []
     for number, line in lines:
-        comment = re.match(r"\s*(#(?!N/A)|%|//)", line)
+        comment = _COMMENT.match(line)
         cells = _split(line[comment.end() if comment else 0 :], delimiter)
         if rows and (comment or cells == heading):
             continue
         if not comment and (rows or _starts_data(cells)):
             rows.append((number, cells))
-        elif len(cells) >= len(heading) or not comment:
+        elif (len(cells) >= len(heading) or not comment) and not _are_units(cells, heading):
             heading = cells
     if not rows:
         raise ValueError("it has no rows of numbers.")
     return _to_table(rows, heading, delimiter, decimal)
+
+
+def _are_units(cells: list[str], heading: list[str]) -> bool:
+    """Whether a row repeats itself under a heading of as many different names."""
+    return len(set(cells)) < len(cells) == len(set(heading))
 
 
 def _starts_data(cells: list[str]) -> bool:

@@ -39,7 +39,7 @@ class WeightedCrossEntropy(keras.losses.Loss):
             raise ValueError(f"occupancy must lie between 0 and 1. Received: {occupancy}")
         self.occupancy = float(occupancy)
         self.factors = keras.Variable(
-            [1 - self.occupancy, self.occupancy], dtype="float32", trainable=False
+            [1 - self.occupancy, self.occupancy], dtype="float32", trainable=False, name="factors"
         )
 
     def call(self, y_true: Any, y_pred: Any) -> Any:

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 
 from .._files import FilePath
 from .._validation import Seed, check_angles, check_choice, check_number, check_scenes, make_rng
-from ..arrays import ULA, SensorArray, array_to_json, stated_sensors
+from ..arrays import ULA, SensorArray, array_to_json, resized, stated_sensors
 from ..base import DirectionEstimator
 from . import _persistence
 from ._sources import Batch, FixedSource, SimulatedSource, Source
@@ -138,10 +138,10 @@ class NetworkEstimator(DirectionEstimator):
     def _adapt(self, params: dict[str, Any]) -> None:
         """Apply the parameters of `load_pretrained`, or refuse those that need retraining."""
         start = self._shallow_copy()
-        self.set_params(**params)
+        super().set_params(**params)
         self._check_params()
-        array = self.array if stated_sensors(self.array) else self.array_
-        assert array is not None
+        stated_sensors(self.array)
+        array = self.array or self.array_
         self._lay_out(array, self.architecture_["sizes"].get("n_snapshots", 0), start)
         self.n_features_in_ = array.n_sensors
 
@@ -248,7 +248,7 @@ class NetworkEstimator(DirectionEstimator):
         before = self.training_record_ if fitted else {"scenes_seen": 0}
         seed = int(make_rng(self.random_state).integers(2**31)) + before["scenes_seen"]
         if not fitted:
-            self._set_model(start.model_.get_weights() if start else None, seed)
+            self._set_model(start._get_weights() if start else None, seed)
             self.history_: dict[str, list[float]] = {}
         if not fitted or self._partial is None:
             trained = fitted or start is not None
@@ -267,8 +267,7 @@ class NetworkEstimator(DirectionEstimator):
     def _begin(self, array: SensorArray | None, scenes: NDArray) -> Self | None:
         """Lay the network out for these scenes, and return the estimator that ``init`` names."""
         start = None if self.init is None else _persistence.load_init(self.init, type(self))
-        inherits = start is not None and start.array_.n_sensors == scenes.shape[1]
-        array = array or (start.array_ if start and inherits else ULA(scenes.shape[1]))
+        array = array or (resized(start.array_, scenes.shape[1]) if start else ULA(scenes.shape[1]))
         self._lay_out(array, scenes.shape[2], start)
         self.n_features_in_ = array.n_sensors
         return start
@@ -303,13 +302,14 @@ class NetworkEstimator(DirectionEstimator):
         return self.learning_rate or default / (_FINE_TUNING_SLOWDOWN if fine_tuning else 1)
 
     def _train(self, source: Source, start: Self | None) -> None:
+        from ._networks import get_weights, set_weights
         from ._stepper import Stepper, resolve_precision
 
         seed = int(make_rng(self.random_state).integers(2**31))
         precision = resolve_precision(self.precision)
         model = self._build(seed, "mixed_bfloat16" if precision == "bfloat16" else "float32")
         if start:
-            model.set_weights(start.model_.get_weights())
+            set_weights(model, start._get_weights())
         # A fixed draw, so that a resumed run weighs its loss as before, whatever its seed.
         loss, weights = self._make_loss(source.validation(0), trained=start is not None)
         recipe = Recipe(
@@ -326,7 +326,7 @@ class NetworkEstimator(DirectionEstimator):
             stepper, source, self._encode, weights, recipe, seed, self._checkpoint(source)
         )
         state = run.run(type(self).__name__, self.verbose)
-        self._set_model(model.get_weights())
+        self._set_model(get_weights(model))
         self.history_ = state.history
         self.training_record_ = self._record(source, state, recipe, precision)
         if start:
@@ -363,18 +363,23 @@ class NetworkEstimator(DirectionEstimator):
         architecture = self.architecture_
         return build_network(self._kind, architecture["width"], architecture["sizes"], seed, dtype)
 
+    def _get_weights(self) -> list[NDArray]:
+        from ._networks import get_weights
+
+        return get_weights(self.model_)
+
     def _set_model(self, weights: list[NDArray] | None, seed: int = 0) -> None:
-        from ._networks import make_forward
+        from ._networks import make_forward, set_weights
 
         model = self._build(seed)
         if weights is not None:
-            model.set_weights(weights)
+            set_weights(model, weights)
         self.model_, self._forward, self._partial = model, make_forward(model), None
 
     def __getstate__(self) -> dict[str, Any]:
         state = {k: v for k, v in super().__getstate__().items() if k not in _TRANSIENT}
         if self.__sklearn_is_fitted__():
-            state["_weights"] = self.model_.get_weights()
+            state["_weights"] = self._get_weights()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

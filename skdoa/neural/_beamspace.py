@@ -71,12 +71,25 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
     ) -> None:
         self._store(locals())
 
-    def _lay_out(self, array: SensorArray, n_snapshots: int, start: Self | None) -> None:
-        self.array_ = require_ula(array, "The beamspace network")
-        _check_sensor_count(array.n_sensors)
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A new ``array`` or ``grid`` takes effect without another fit."""
+        super().set_params(**params)
+        if self.__sklearn_is_fitted__() and {"array", "grid"} & set(params):
+            stated_sensors(self.array)
+            unstated = ULA(self.array_.n_sensors) if "array" in params else self.array_
+            self._place(self.array or unstated)
+        return self
+
+    def _place(self, array: SensorArray) -> None:
+        line = require_ula(array, "The beamspace network")
+        _check_sensor_count(line.n_sensors)
+        # Without a stated array, one grid must be fine enough for any size.
         sized = self.array or self.grid is not None
-        gridded = array if sized else ULA(SENSOR_RANGE[-1], self.array_.spacing)
-        self.grid_ = search_grid(gridded, self.grid, from_broadside=True)
+        gridded = line if sized else ULA(SENSOR_RANGE[-1], line.spacing)
+        self.array_, self.grid_ = line, search_grid(gridded, self.grid, from_broadside=True)
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: Self | None) -> None:
+        self._place(array)
         self.architecture_ = {"width": self._inherited("width", start, 1.0), "sizes": {}}
 
     def _check_architecture(self) -> None:
@@ -111,7 +124,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         n_cells = CELLS_PER_SENSOR * n_sensors
         sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
         for rows in chunks(len(scenes), n_sensors * min(max(n_snapshots, 16), 256), 2**15):
-            probability = expit(self._forward(features(scenes[rows])).numpy()) * sought
+            probability = expit(self._forward(features(scenes[rows]))) * sought
             probability[~scenes[rows].any(axis=(1, 2))] = 0
             yield rows, probability
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 from keras import layers, ops
+from numpy.typing import NDArray
 
 from ..layers import DAFC, BeamspaceDAFC, CircularConv
 from . import _beamspace_features as beamspace
@@ -20,7 +23,14 @@ class _Maker:
     """Gives each layer its own seed and dtype, so that no global state is read or changed."""
 
     def __init__(self, width: float, seed: int, dtype: str) -> None:
-        self.width, self.dtype, self._rng = width, dtype, np.random.default_rng(seed)
+        self.width, self._dtype, self._rng = width, dtype, np.random.default_rng(seed)
+        self._numbers = itertools.count()
+
+    def layer(self, cls: Any, *arguments: Any, **options: Any) -> Any:
+        # TensorFlow keeps a kernel for each variable name, so ever new names would leak memory.
+        options.setdefault("name", f"{cls.__name__.lower()}_{next(self._numbers)}")
+        options.setdefault("dtype", self._dtype)
+        return cls(*arguments, **options)
 
     def seed(self) -> int:
         return int(self._rng.integers(2**30))
@@ -30,12 +40,10 @@ class _Maker:
 
     def dense(self, x: Any, size: int, activation: str | None, **options: Any) -> Any:
         start = keras.initializers.GlorotUniform(self.seed())
-        options = {"kernel_initializer": start, "dtype": self.dtype} | options
-        return layers.Dense(size, activation, **options)(x)
+        return self.layer(layers.Dense, size, activation, kernel_initializer=start, **options)(x)
 
     def conv(self, x: Any, channels: int, taps: int = 1, **options: Any) -> Any:
-        options.setdefault("dtype", self.dtype)
-        return CircularConv(channels, taps, seed=self.seed(), **options)(x)
+        return self.layer(CircularConv, channels, taps, seed=self.seed(), **options)(x)
 
     def logits(self, x: Any, size: int) -> Any:
         return self.dense(x, size, None, dtype="float32", name="logits")
@@ -44,8 +52,8 @@ class _Maker:
 def _dafc(make: _Maker, n_sensors: int, n_snapshots: int, n_grid: int) -> keras.Model:
     x = inputs = keras.Input((n_snapshots, 2 * n_sensors), dtype="float32")
     for rows, columns in _DAFC_BLOCKS:
-        x = DAFC(make.scaled(rows), make.scaled(columns), seed=make.seed(), dtype=make.dtype)(x)
-    x = layers.Flatten(dtype=make.dtype)(x)
+        x = make.layer(DAFC, make.scaled(rows), make.scaled(columns), seed=make.seed())(x)
+    x = make.layer(layers.Flatten)(x)
     for size in (1024, 256):
         x = make.dense(x, make.scaled(size), "tanh")
     return keras.Model(inputs, make.logits(x, n_grid))
@@ -54,7 +62,8 @@ def _dafc(make: _Maker, n_sensors: int, n_snapshots: int, n_grid: int) -> keras.
 def _cnn(make: _Maker, n_sensors: int, n_snapshots: int, n_grid: int) -> keras.Model:
     x = inputs = keras.Input((n_sensors, n_sensors, 3), dtype="float32")
     for filters, kernel, stride in ((128, 3, 2), (256, 2, 1), (256, 2, 1), (128, 2, 1)):
-        x = layers.Conv2D(
+        x = make.layer(
+            layers.Conv2D,
             make.scaled(filters),
             kernel,
             stride,
@@ -62,13 +71,12 @@ def _cnn(make: _Maker, n_sensors: int, n_snapshots: int, n_grid: int) -> keras.M
             padding="valid" if x.shape[1] >= kernel else "same",
             data_format="channels_last",
             kernel_initializer=keras.initializers.GlorotUniform(make.seed()),
-            dtype=make.dtype,
         )(x)
-        x = ops.relu(layers.BatchNormalization(momentum=0.9, dtype=make.dtype)(x))
-    x = layers.Flatten(data_format="channels_last", dtype=make.dtype)(x)
+        x = ops.relu(make.layer(layers.BatchNormalization, momentum=0.9)(x))
+    x = make.layer(layers.Flatten, data_format="channels_last")(x)
     for size in (1024, 512, 256):
         x = make.dense(x, make.scaled(size), "relu")
-        x = layers.Dropout(0.3, seed=make.seed(), dtype=make.dtype)(x)
+        x = make.layer(layers.Dropout, 0.3, seed=make.seed())(x)
     return keras.Model(inputs, make.logits(x, n_grid))
 
 
@@ -88,7 +96,7 @@ def _beamspace(make: _Maker) -> keras.Model:
     snapshots = ops.relu(make.conv(beams, narrow) + make.conv(levels, narrow))
     scene = make.conv(spectra, wide, 3) + make.conv(ops.mean(snapshots, axis=1), wide)
     for dilation in (2, 3):
-        block = BeamspaceDAFC(dilation, seed=make.seed(), dtype=make.dtype)
+        block = make.layer(BeamspaceDAFC, dilation, seed=make.seed())
         snapshots, scene = block([snapshots, scene])
     for dilation in (1, 2, 4, 1, 1):
         active = ops.relu(scene)
@@ -122,6 +130,26 @@ def build_network(
     return _BUILDERS[kind](_Maker(width, seed, dtype), **sizes)
 
 
+def _in_order_made(model: keras.Model) -> list[Any]:
+    # Keras lists the branches of a graph in an order of its own, which a release could change.
+    def number(layer: keras.Layer) -> float:
+        return np.inf if layer.name == "logits" else int(layer.name.rpartition("_")[2])
+
+    weighted = sorted((layer for layer in model.layers if layer.weights), key=number)
+    return [variable for layer in weighted for variable in layer.weights]
+
+
+def get_weights(model: keras.Model) -> list[NDArray]:
+    """Return the weights in the order of the saved file."""
+    return [variable.numpy() for variable in _in_order_made(model)]
+
+
+def set_weights(model: keras.Model, weights: list[NDArray]) -> None:
+    """Set what `get_weights` returned."""
+    for variable, values in zip(_in_order_made(model), weights, strict=True):
+        variable.assign(values)
+
+
 def input_signature(model: keras.Model) -> list[tf.TensorSpec]:
     """Describe the inputs with open sizes, so that one trace serves every batch."""
     return [tf.TensorSpec(tensor.shape) for tensor in model.inputs]
@@ -133,10 +161,16 @@ def apply_network(model: keras.Model, inputs: list[Any], training: bool) -> Any:
     return tf.reshape(logits, (tf.shape(logits)[0], -1))
 
 
-def make_forward(model: keras.Model) -> Callable[[list[Any]], Any]:
-    """Return the model as a graph function, without ``model.predict``'s cost for each call."""
-    return tf.function(
-        lambda inputs: apply_network(model, inputs, training=False),
-        input_signature=[input_signature(model)],
-        autograph=False,
-    )
+def as_graph(function: Callable[..., Any], signature: list[Any]) -> Callable[..., Any]:
+    """Trace a function at its first call, and from then on run that one graph.
+
+    A plain ``tf.function`` would warn of retracing when many estimators each trace once.
+    """
+    trace = cache(lambda: tf.function(function, autograph=False).get_concrete_function(*signature))
+    return lambda *tensors: trace()(*tensors)
+
+
+def make_forward(model: keras.Model) -> Callable[[list[NDArray]], NDArray]:
+    """Return the model as a function of arrays, without ``model.predict``'s cost for each call."""
+    graph = as_graph(lambda inputs: apply_network(model, inputs, False), [input_signature(model)])
+    return lambda inputs: graph([tf.constant(values) for values in inputs]).numpy()

@@ -193,7 +193,7 @@ class GridNetworkEstimator(NetworkEstimator):
         return loss, None if trained else weights
 
     def _logits(self, scenes: NDArray) -> NDArray:
-        logits = self._forward(self._inputs(scenes)).numpy()
+        logits = self._forward(self._inputs(scenes))
         if not np.isfinite(logits).all():
             raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
         logits[~scenes.any(axis=(1, 2))] = -1e4

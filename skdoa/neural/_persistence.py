@@ -81,7 +81,7 @@ def save(estimator: NetworkEstimator, path: FilePath, half_precision: bool) -> N
         "history": estimator.history_,
         "training_record": estimator.training_record_,
     }
-    values = estimator.model_.get_weights()
+    values = estimator._get_weights()
     if half_precision:
         values = [v.astype(np.float16) if np.abs(v).max() < 6e4 else v for v in values]
     weights = io.BytesIO()

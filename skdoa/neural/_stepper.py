@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import tensorflow as tf
 from keras import ops
 from numpy.typing import NDArray
 
-from ._networks import apply_network, input_signature
+from ._networks import apply_network, as_graph, input_signature
 
 
 def resolve_precision(precision: str) -> str:
@@ -24,7 +23,18 @@ def resolve_precision(precision: str) -> str:
     return "bfloat16" if native and not tf.config.list_physical_devices("GPU") else "float32"
 
 
-class _Muon(keras.optimizers.Muon):
+class _OneDevice:
+    """Skips Keras's sum over devices, whose custom gradient keeps each fit's graph for ever."""
+
+    def _all_reduce_sum_gradients(self, grads_and_vars: Any) -> Any:
+        return grads_and_vars
+
+
+class _Adam(_OneDevice, keras.optimizers.Adam):
+    pass
+
+
+class _Muon(_OneDevice, keras.optimizers.Muon):
     """Keras's Muon, with its costly and approximate orthogonalisation in the model's precision."""
 
     precision = "float32"
@@ -41,7 +51,7 @@ class _Muon(keras.optimizers.Muon):
 
 def _make_optimizer(name: str, precision: str) -> keras.Optimizer:
     if name == "adam":
-        return keras.optimizers.Adam()
+        return _Adam(name="adam")
     muon = _Muon(
         name="muon",
         exclude_layers=["logits"],
@@ -72,19 +82,20 @@ class Stepper:
         self.optimizer = updater = _make_optimizer(optimizer, precision)
         updater.build(model.trainable_variables)
 
-        def evaluate(inputs: list[Any], targets: Any, training: bool = False) -> Any:
-            return loss(targets, apply_network(model, inputs, training))
+        def evaluate(inputs: list[Any], targets: Any) -> Any:
+            return loss(targets, apply_network(model, inputs, training=False))
 
         def step(inputs: list[Any], targets: Any) -> Any:
             with tf.GradientTape() as tape:
-                value = evaluate(inputs, targets, training=True)
+                value = loss(targets, apply_network(model, inputs, training=True))
             weights = model.trainable_variables
             updater.apply(tape.gradient(value, weights), weights)
             return value
 
         signature = [input_signature(model), tf.TensorSpec((None, None))]
-        trace = partial(tf.function, input_signature=signature, autograph=False)
-        self._step, self._evaluate = (trace(f) if traced else f for f in (step, evaluate))
+        self._step, self._evaluate = (
+            as_graph(f, signature) if traced else f for f in (step, evaluate)
+        )
 
     @property
     def variables(self) -> list[Any]:
