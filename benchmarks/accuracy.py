@@ -1,6 +1,6 @@
 """Scene accuracy at the operating points and beyond, every estimator on the same scenes.
 
-python benchmarks/accuracy.py points beyond calibration precision
+python benchmarks/accuracy.py points beyond calibration precision networks
 """
 
 import argparse
@@ -135,8 +135,27 @@ def precision(options: argparse.Namespace) -> None:
     write_rows(options.output / "precision.csv", rows)
 
 
+def networks(options: argparse.Namespace) -> None:
+    rows = []
+    for name in ("beamspace", "dafc", "cnn", "fc"):
+        network = skdoa.load_pretrained(name)
+        record = network.training_record_
+        n_weights = sum(np.prod(w.shape) for w in network.model_.trainable_weights)
+        rows.append(
+            {
+                "network": name,
+                "weights": f"{n_weights:,}",
+                "scenes seen": f"{record['scenes_seen']:,}",
+                "minutes": round(record["seconds"] / 60),
+                "CPU minutes": round(record["cpu_seconds"] / 60),
+                "command": f"``{record['command']}``",
+            }
+        )
+    write_rows(options.output / "networks.csv", rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (points, beyond, calibration, precision)}
+    parts = {part.__name__: part for part in (points, beyond, calibration, precision, networks)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--trials", type=int, help="scenes in each cell")

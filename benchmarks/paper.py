@@ -27,7 +27,7 @@ from skdoa.plotting import SweepDisplay
 GRID = np.arange(-60.0, 61.0)
 SEED = 31_415
 # Scenes at each point of a curve; behind a mean spectrum; and to train each narrow network.
-SIZES = {"quick": (400, 1000, 300_000), "paper": (1_000_000, 2000, 5_000_000)}
+SIZES = {"quick": (400, 1000, 200_000), "paper": (1_000_000, 2000, 5_000_000)}
 NETWORKS = {"DAFC": skdoa.DAFCEstimator, "CNN": skdoa.CNNEstimator, "FC": skdoa.FCEstimator}
 TOLD = ("MVDR, told the count", "Tyler-MUSIC, told the count")
 BETAS = {"B0": np.geomspace(1e-6, 1e-3, 6), "default": None, "B1": np.geomspace(1e-3, 1, 6)}

@@ -1,10 +1,14 @@
 """Time skdoa beside doa_py, arlpy and pyroomacoustics, after checking that the answers agree.
 
 pip install ".[benchmarks]"
-python benchmarks/speed.py classical scaling networks    # on an idle machine
+python benchmarks/speed.py streaming classical scaling networks    # on an idle machine
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -116,8 +120,29 @@ def networks() -> None:
             print(f"{name},{n_scenes},{n_snapshots},{taken:.3f},{n_scenes / taken:.0f}")
 
 
+def streaming() -> None:
+    """Run this part first or alone: a child's peak memory starts from its parent's."""
+    block = make_doa(1, n_sensors=8, n_snapshots=312_500, **SCENE)[0][0].T.tobytes()
+    print("MB of cf32,snapshots,seconds,peak MB")
+    with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
+        for size in (200e6, 2000e6):
+            while file.tell() < size:
+                file.write(block)
+            file.flush()
+            command = [sys.executable, "-m", "skdoa", "estimate", file.name, "--sensors", "8"]
+            for framing in (["--snapshots", "1024"], []):
+                start = time.perf_counter()
+                quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+                child = subprocess.Popen([*command, "--method", "music", *framing], **quiet)
+                _, status, usage = os.wait4(child.pid, 0)
+                if status:
+                    raise SystemExit(f"skdoa estimate failed with status {status}")
+                taken, length = time.perf_counter() - start, framing[-1] if framing else "all"
+                print(f"{size / 1e6:.0f},{length},{taken:.1f},{usage.ru_maxrss / 1e3:.0f}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (classical, scaling, networks)}
+    parts = {part.__name__: part for part in (classical, scaling, networks, streaming)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     for chosen in parser.parse_args().parts:

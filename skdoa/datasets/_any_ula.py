@@ -82,7 +82,7 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "n_sources": (1, min(4, n_sensors // 2)),
         "boost_db": (0, 2 * boost),
         "rho": (0.7**narrowing, 0.95**narrowing),
-        "empty_share": 0.05,
+        "empty_share": 0.13,
     }
     crowded = paper | {
         "clean_share": 0.15,
@@ -95,7 +95,7 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "n_sources": (1, min(sometimes(0.5, 2, 4), n_sensors // 2)),
         "sir_db": (-9, sometimes(0.4, 0, 8)),
         "snr_db": (-6, 6),
-        "empty_share": 0.08,
+        "empty_share": 0.16,
     }
     wide = paper | {
         "n_sources": (1, min(sometimes(0.6, 4, 8), n_sensors // 2)),
