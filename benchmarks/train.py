@@ -17,8 +17,8 @@ from skdoa.datasets import AnyULASimulator, Simulator
 RECIPES = {
     "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 4800, "batch_size": 96}),
     "dafc": (skdoa.DAFCEstimator, {"max_time": 7320, "batch_size": 128}),
-    "cnn": (skdoa.CNNEstimator, {"epochs": 110, "batch_size": 256}),
-    "fc": (skdoa.FCEstimator, {"epochs": 110, "batch_size": 512}),
+    "cnn": (skdoa.CNNEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
+    "fc": (skdoa.FCEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
 }
 
 

@@ -51,7 +51,7 @@ class AnyULASimulator:
         else:
             n_sensors = _log_uniform(rng, 3.5, 32 if rng.random() < 0.82 else 128)
             n_snapshots = 1 if rng.random() < 0.1 else _log_uniform(rng, 1.5, 1024)
-            shares = [0.22, 0.16, 0.24, 0.38]
+            shares = [0.22, 0.16, 0.24, 0.38] if n_sensors > 6 else [0.15, 0.1, 0.2, 0.55]
         cost = n_sensors / 16 * (0.6 + min(n_snapshots, 48) / 40 + n_snapshots / 400)
         counts = rng.multinomial(int(np.ceil(n_scenes / max(cost, 0.7))), shares)
         kinds = _kinds(rng, n_sensors, n_snapshots)
@@ -117,7 +117,7 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "empty_share": 0.08,
     }
     # Small arrays are often cheap receivers with little calibration.
-    worst_phase = 45 if n_sensors <= 6 else 20
+    worst_phase = 60 if n_sensors <= 6 else 20
     faulty = wide | {
         "n_sources": (1, min(sometimes(0.6, 2, 4), n_sensors // 2)),
         "clean_share": 0.65,
