@@ -139,7 +139,10 @@ def networks(options: argparse.Namespace) -> None:
     rows = []
     for name in ("beamspace", "dafc", "cnn", "fc"):
         network = skdoa.load_pretrained(name)
-        record = network.training_record_
+        runs = [network.training_record_]
+        while "continued_from" in runs[0]:
+            runs.insert(0, runs[0]["continued_from"])
+        record = {k: sum(run[k] for run in runs) for k in ("scenes_seen", "seconds", "cpu_seconds")}
         n_weights = sum(np.prod(w.shape) for w in network.model_.trainable_weights)
         rows.append(
             {
@@ -148,7 +151,7 @@ def networks(options: argparse.Namespace) -> None:
                 "scenes seen": f"{record['scenes_seen']:,}",
                 "minutes": round(record["seconds"] / 60),
                 "CPU minutes": round(record["cpu_seconds"] / 60),
-                "command": f"``{record['command']}``",
+                "command": ", then ".join(f"``{run['command']}``" for run in runs),
             }
         )
     write_rows(options.output / "networks.csv", rows)

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._grids import warn_if_aliased
 from ._validation import MAX_SENSORS, check_counts, check_number, check_scenes, count_angles
-from .arrays import SensorArray, warn_if_aliased
+from .arrays import SensorArray
 from .metrics import scene_accuracy
 
 __all__ = ["DirectionEstimator", "SceneEstimator"]

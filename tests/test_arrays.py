@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skdoa import UCA, ULA, AmbiguityWarning, SensorArray
-from skdoa.arrays import search_grid
+from skdoa._grids import search_grid
 
 
 def test_sign_convention():

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
+from .._grids import search_grid
 from .._validation import check_choice, check_counts, check_number
-from ..arrays import ULA, SensorArray, require_ula, search_grid
+from ..arrays import ULA, SensorArray, require_ula
 from ..base import DirectionEstimator, keep_strongest
 from ..peaks import find_peaks, refine_peaks
 from ._covariance_base import COVARIANCE_PARAMETERS, CovarianceEstimator

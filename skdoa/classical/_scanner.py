@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import ULA, SensorArray, grid_period, lag_sums
+from .._grids import grid_period
+from ..arrays import ULA, SensorArray, lag_sums
 
 
 class Scanner:

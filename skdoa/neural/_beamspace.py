@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
 from .._files import FilePath
+from .._grids import search_grid
 from .._validation import Seed, check_number, check_scenes, chunks
-from ..arrays import ULA, SensorArray, require_ula, search_grid, stated_sensors
+from ..arrays import ULA, SensorArray, require_ula, stated_sensors
 from ..base import keep_strongest
 from . import _beamspace_cells as cells
-from ._base import MAX_WIDTH, TRAINING_PARAMETERS, NetworkEstimator
+from ._base import MAX_WIDTH, NetworkEstimator
 from ._beamspace_features import CELLS_PER_SENSOR, features
 from ._beamspace_refinement import refine
+from ._docstrings import TRAINING_PARAMETERS
 from ._sources import Batch
 
 SENSOR_RANGE = range(4, 129)

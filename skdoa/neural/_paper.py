@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
 from .._files import FilePath
+from .._grids import check_grid, grid_period, warn_if_ambiguous
 from .._validation import Seed, check_choice, check_number, check_scenes, chunks
-from ..arrays import SensorArray, check_grid, grid_period, warn_if_ambiguous
+from ..arrays import SensorArray
 from ..base import keep_strongest
 from ..metrics import angular_distance
 from ..peaks import find_peaks
-from ._base import MAX_WIDTH, TRAINING_PARAMETERS, NetworkEstimator
+from ._base import MAX_WIDTH, NetworkEstimator
+from ._docstrings import TRAINING_PARAMETERS
 from ._preprocessing import covariance_image, normalize_scenes, snapshot_rows
 from ._sources import Batch
 
@@ -46,6 +48,9 @@ _PARAMETERS = f"""
 
 class GridNetworkEstimator(NetworkEstimator):
     """Base of the networks made for one array, one snapshot count and one grid."""
+
+    # About the values a scene in the largest layer, which sets how many are predicted at once.
+    _activations = 2**12
 
     normalize: bool | None
     betas: Sequence[float] | None
@@ -199,11 +204,9 @@ class GridNetworkEstimator(NetworkEstimator):
         logits[~scenes.any(axis=(1, 2))] = -1e4
         return logits
 
-    def _chunks(self, scenes: NDArray) -> Any:
-        width = self.architecture_["width"]
-        return chunks(len(scenes), max(scenes[0].size, int(self._activations * width**2)), 2**21)
-
-    _activations = 2**12
+    def _chunks(self, scenes: NDArray) -> Iterator[slice]:
+        activations = int(self._activations * self.architecture_["width"] ** 2)
+        return chunks(len(scenes), max(scenes[0].size, len(self.grid_), activations), 2**21)
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source at each of ``grid_``, of shape (n_scenes, n_grid)."""

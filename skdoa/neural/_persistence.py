@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._files import FilePath, atomic_write, check_size, read_npz_member
+from .._grids import check_grid
 from .._validation import check_choice
 from .._version import __version__
-from ..arrays import SensorArray, array_from_json, array_to_json, check_grid
+from ..arrays import SensorArray, array_from_json, array_to_json
 
 if TYPE_CHECKING:
     from ._base import NetworkEstimator

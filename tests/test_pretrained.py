@@ -1,0 +1,21 @@
+import pytest
+
+import skdoa
+from skdoa.datasets import operating_point
+
+
+def test_shipped_dafc_beats_the_papers_other_networks():
+    scenes = operating_point("count").sample(200, random_state=1)
+    networks = [skdoa.load_pretrained(name) for name in ("dafc", "cnn", "fc")]
+    dafc, *others = (network.score(scenes.X, scenes.y) for network in networks)
+    assert dafc > max(0.8, *others)
+    seen = [network.training_record_["scenes_seen"] for network in networks]
+    assert seen[0] == min(seen)
+
+
+@pytest.mark.parametrize(
+    "params", [{"array": skdoa.ULA(8)}, {"array": skdoa.ULA(16, 0.4)}, {"grid": [-1, 0, 1]}]
+)
+def test_what_needs_retraining_is_refused(params):
+    with pytest.raises(ValueError, match="serve only"):
+        skdoa.load_pretrained("fc", **params)
