@@ -81,7 +81,7 @@ def sweep(
     list of dict
         Rows of "estimator", the scenario's values, "metric", "value", "low", "high" and
         "n_trials", ready for ``pandas.DataFrame``. "low" to "high" is a 95% interval: Wilson's
-        for a share, and a normal one on the mean square for "rmsd".
+        for a share, and a normal one on the logarithm for "rmsd".
 
     Examples
     --------
@@ -204,8 +204,10 @@ def _run(
 def _summarise(metric: str, true: NDArray, predicted: NDArray) -> dict[str, float]:
     if metric == "rmsd":
         squares = _metrics.hausdorff_distance(true, predicted) ** 2
-        ends = squares.mean() + np.array([0, -1.96, 1.96]) * stats.sem(squares)
-        value, low, high = np.sqrt(np.maximum(ends, 0))
+        value = np.sqrt(squares.mean())
+        # On a log scale, since one gross miss can make the standard error as large as the mean.
+        factor = np.exp(1.96 * stats.sem(squares) / (2 * value**2)) if value else 1
+        low, high = value / factor, value * factor
     else:
         value = getattr(_metrics, metric)(true, predicted)
         low, high = stats.binomtest(round(value * len(true)), len(true)).proportion_ci(
