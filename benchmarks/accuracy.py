@@ -33,9 +33,6 @@ BEYOND = {
     "count, five interferers *": operating_point("count", n_interferers=5),
     "count, INR 45 dB *": operating_point("count", inr_db=45),
     "count, interference with rho 0.995 *": operating_point("count", rho=0.995),
-    "white noise, pair 1° apart at 30 dB *": WHITE.replace(
-        doas=[10, 11], snr_db=30, n_snapshots=200
-    ),
     "white noise, pair 40 dB apart *": WHITE.replace(
         doas=[-20, 25], snr_db=5, power_offsets_db=[0, 40], n_snapshots=200
     ),

@@ -2,8 +2,8 @@
 Fine-tuning for unusual interference
 ====================================
 
-The pretrained network takes very narrow interference for a source. A few seconds of fine-tuning
-teach it otherwise.
+The pretrained network often takes very narrow interference for a source. A few seconds of
+fine-tuning teach it otherwise.
 """
 
 import matplotlib.pyplot as plt

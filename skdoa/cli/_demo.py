@@ -68,6 +68,7 @@ def _plot(estimators: dict[str, Any], scene: Scenes, path: str) -> None:
         ax.axvline(scene.params["interference_doa"][0], color="C3", ls=":", label="Interference")
         SpectrumDisplay.from_estimator(estimator, scene.X, scene.y, name="Spectrum", ax=ax)
         ax.set(title=name, xlim=(-40, 40))
+    axes[0].get_legend().set_loc("center left")
     for ax in axes[1:]:
         ax.get_legend().remove()
     save_plot(figure, path)

@@ -81,6 +81,7 @@ class SpectrumDisplay:
             ax.set_thetalim(np.radians([-180, 180] if whole else self.grid[[0, -1]]))
             if whole:
                 ax.set_thetagrids(range(-135, 181, 45))
+            ax.set_yticks(ax.get_yticks()[1:-1:3] if self.decibels else [0.5, 1])
             ax.set_title(label, fontsize="medium")
         if self.spectrum is None:
             ax.set(yticks=[], ylabel="", title="")
