@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
 from .._grids import search_grid
+from .._parallel import fill_rows
 from .._validation import check_choice, check_counts, check_number
 from ..arrays import ULA, SensorArray, require_ula
 from ..base import DirectionEstimator, keep_strongest
 from ..peaks import find_peaks, refine_peaks
 from ._covariance_base import COVARIANCE_PARAMETERS, CovarianceEstimator
 from ._enumerators import count_sources
-from ._parallel import fill_rows
 from ._scanner import make_scanner
 
 PARAMETERS = f"""

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._parallel import fill_rows
 from ..arrays import SensorArray
 from ..metrics import count_accuracy
 from ._covariance_base import COVARIANCE_PARAMETERS, CovarianceEstimator
-from ._parallel import fill_rows
 
 # Eigenvalues this far below the largest are rounding, not noise.
 RANK_TOLERANCE = 1e-13

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from .._files import FilePath
 from .._grids import search_grid
-from .._validation import Seed, check_number, check_scenes, chunks
+from .._parallel import fill_rows
+from .._validation import Seed, check_number, check_scenes
 from ..arrays import ULA, SensorArray, require_ula, stated_sensors
 from ..base import keep_strongest
 from . import _beamspace_cells as cells
@@ -120,31 +121,39 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
 
         return cell_cross_entropy, None
 
-    def _probabilities(self, scenes: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        """Yield each chunk's probability of a source in each cell that the grid covers."""
+    def _fill(
+        self, shape: tuple[int, ...], compute: Callable[[slice, NDArray], NDArray], scenes: NDArray
+    ) -> NDArray:
+        """Return ``compute(rows, cell probabilities)`` for all the scenes, a chunk at a time."""
         _, n_sensors, n_snapshots = scenes.shape
         n_cells = CELLS_PER_SENSOR * n_sensors
         sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
-        for rows in chunks(len(scenes), n_sensors * min(max(n_snapshots, 16), 256), 2**15):
+
+        def run(rows: slice) -> NDArray:
             probability = expit(self._forward(features(scenes[rows]))) * sought
             probability[~scenes[rows].any(axis=(1, 2))] = 0
-            yield rows, probability
+            return compute(rows, probability)
+
+        # A second thread lets NumPy prepare one chunk while TensorFlow runs another.
+        scene_size = 8 * n_sensors * min(max(n_snapshots, 16), 256)
+        return fill_rows(np.empty((len(scenes), *shape)), run, scene_size, n_jobs=2)
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
         check_number(self.threshold, "threshold", 0, 1)
         most = min(self.max_sources, scenes.shape[1] - 1)
-        angles, confidences = np.empty((2, len(scenes), self.max_sources))
-        for rows, probability in self._probabilities(scenes):
+
+        def detect(rows: slice, probability: NDArray) -> NDArray:
             frequency, confidence = cells.decode(probability, most)
             if counts is None:
                 kept = (confidence > self.threshold).sum(axis=1)
             else:
                 kept = np.minimum(counts[rows], (confidence > _NEGLIGIBLE).sum(axis=1))
             frequency = refine(scenes[rows], keep_strongest(frequency, kept, max(1, kept.max())))
-            found = self.array_.to_angle(frequency, self.grid_)[0]
-            angles[rows] = keep_strongest(found, kept, self.max_sources)
-            confidences[rows] = keep_strongest(confidence, kept, self.max_sources)
-        return angles, confidences
+            found = (self.array_.to_angle(frequency, self.grid_)[0], confidence)
+            return np.stack([keep_strongest(values, kept, self.max_sources) for values in found], 1)
+
+        both = self._fill((2, self.max_sources), detect, scenes)
+        return both[:, 0].copy(), both[:, 1].copy()
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         return self._detect(scenes, counts)[0]
@@ -179,10 +188,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         """
         scenes = self._check_fitted_scenes(X)
         frequency = self.array_.to_frequency(self.grid_)
-        spectra = np.empty((len(scenes), len(self.grid_)))
-        for rows, probability in self._probabilities(scenes):
-            spectra[rows] = cells.mass_near(probability, frequency)
-        return spectra
+        return self._fill(frequency.shape, lambda _, p: cells.mass_near(p, frequency), scenes)
 
 
 def _check_sensor_count(n_sensors: int) -> None:

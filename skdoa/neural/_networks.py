@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -167,7 +168,14 @@ def as_graph(function: Callable[..., Any], signature: list[Any]) -> Callable[...
     A plain ``tf.function`` would warn of retracing when many estimators each trace once.
     """
     trace = cache(lambda: tf.function(function, autograph=False).get_concrete_function(*signature))
-    return lambda *tensors: trace()(*tensors)
+    tracing = threading.Lock()
+
+    def run(*tensors: Any) -> Any:
+        with tracing:
+            graph = trace()
+        return graph(*tensors)
+
+    return run
 
 
 def make_forward(model: keras.Model) -> Callable[[list[NDArray]], NDArray]:

@@ -10,7 +10,7 @@ from joblib import effective_n_jobs
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from .._validation import chunks
+from ._validation import chunks
 
 _controller = cache(ThreadpoolController)
 
