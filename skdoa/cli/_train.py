@@ -6,6 +6,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import neural
 from ..arrays import ULA
 from ..io._errors import reading
@@ -59,9 +61,8 @@ def run(options: argparse.Namespace) -> None:
     else:
         dataset = _read_dataset(path, options)
     load_tensorflow()
-    network = _NETWORKS[
-        options.method or (options.init if options.init in _NETWORKS else "beamspace")
-    ](
+    method = options.method or (options.init if options.init in _NETWORKS else "beamspace")
+    network = _NETWORKS[method](
         init=options.init,
         width=options.width,
         epochs=options.epochs,
@@ -69,10 +70,8 @@ def run(options: argparse.Namespace) -> None:
         checkpoint_dir=options.checkpoint_dir,
         random_state=options.seed,
     )
-    if options.fov and options.method not in (None, "beamspace"):
-        network.set_params(
-            grid=list(range(int(options.fov[0] // 1), -int(-options.fov[1] // 1) + 1))
-        )
+    if options.fov and method != "beamspace":
+        network.set_params(grid=np.arange(np.floor(options.fov[0]), np.ceil(options.fov[1]) + 1))
     if simulated:
         network.fit_simulator(simulator)
     else:
