@@ -181,4 +181,14 @@ def as_graph(function: Callable[..., Any], signature: list[Any]) -> Callable[...
 def make_forward(model: keras.Model) -> Callable[[list[NDArray]], NDArray]:
     """Return the model as a function of arrays, without ``model.predict``'s cost for each call."""
     graph = as_graph(lambda inputs: apply_network(model, inputs, False), [input_signature(model)])
-    return lambda inputs: graph([tf.constant(values) for values in inputs]).numpy()
+
+    def forward(inputs: list[NDArray]) -> NDArray:
+        # oneDNN keeps megabytes for each batch size that it meets, so it meets only a few.
+        n_scenes = len(inputs[0])
+        size = 1 << (n_scenes - 1).bit_length()
+        filled = [
+            v if size == n_scenes else v.take(np.arange(size), 0, mode="wrap") for v in inputs
+        ]
+        return graph([tf.constant(values) for values in filled]).numpy()[:n_scenes]
+
+    return forward
