@@ -20,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import metrics as _metrics
 from ._files import FilePath, atomic_write
+from ._parallel import one_blas_thread
 from ._progress import ProgressBar
 from ._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
 from .arrays import SensorArray, resized
@@ -168,14 +169,15 @@ def _digest(*parts: object) -> str:
 def _trial(
     key: str, estimator: Any, scenario: Simulator, size: int, seed: int, told: bool
 ) -> tuple[str, tuple[NDArray, NDArray]]:
-    scenes = scenario.sample(size, seed)
-    if not _is_fitted(estimator):
-        estimator = clone(estimator)
-        if estimator.get_params(deep=False).get("array", False) is None:
-            estimator.set_params(array=scenario.geometry)
-        estimator.fit(scenes.X)
-    options = {"n_sources": count_angles(scenes.y)} if told else {}
-    return key, (scenes.y, estimator.predict(scenes.X, **options))
+    with one_blas_thread:
+        scenes = scenario.sample(size, seed)
+        if not _is_fitted(estimator):
+            estimator = clone(estimator)
+            if estimator.get_params(deep=False).get("array", False) is None:
+                estimator.set_params(array=scenario.geometry)
+            estimator.fit(scenes.X)
+        options = {"n_sources": count_angles(scenes.y)} if told else {}
+        return key, (scenes.y, estimator.predict(scenes.X, **options))
 
 
 def _run(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._parallel import one_blas_thread
 from .._validation import Seed, check_choice, check_number, chunks, make_rng
 from ..arrays import ULA, SensorArray, stated_sensors
 from . import _signals
@@ -240,9 +241,10 @@ class Simulator:
         snr_db = np.where(np.isnan(y), np.nan, np.take_along_axis(snr_db, order, axis=1))
 
         X = np.empty((n_scenes, array.n_sensors, self.n_snapshots), np.complex64)
-        for rows in chunks(n_scenes, X[0].size):
-            chunk = {name: values[rows] for name, values in interferers.items()}
-            X[rows] = self._synthesise(rng, array, y[rows], snr_db[rows], chunk)
+        with one_blas_thread:
+            for rows in chunks(n_scenes, X[0].size):
+                chunk = {name: values[rows] for name, values in interferers.items()}
+                X[rows] = self._synthesise(rng, array, y[rows], snr_db[rows], chunk)
 
         params = {name: v[:, 0] if v.shape[1] == 1 else v for name, v in interferers.items()}
         kind = np.where(clean, "clean", np.where(near, "near", "uniform"))
