@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import time
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import atomic_write
+from .._parallel import one_blas_thread
 from .._progress import ProgressBar
 from ._sources import Batch, Source
 
@@ -81,13 +84,17 @@ class TrainingRun:
         state, recipe = self.state, self.recipe
         started = time.monotonic() - state.seconds
         cpu_started = time.process_time() - state.cpu_seconds
-        validation = [self.encode(batch) for batch in self.source.validation(state.seed)]
         saved_at = state.seconds
         save_every = min(_CHECKPOINT_SECONDS, (recipe.max_time or np.inf) / 10)
-        with ProgressBar(label, verbose, self._done()) as bar:
-            finished = False
+        with (
+            one_blas_thread,
+            ThreadPoolExecutor(1) as preparer,
+            ProgressBar(label, verbose, self._done()) as bar,
+        ):
+            validation = [self.encode(batch) for batch in self.source.validation(state.seed)]
+            batches, finished = self._batches(preparer), False
             while not finished:
-                loss = self._step()
+                loss = self._step(*next(batches))
                 state.seconds = time.monotonic() - started
                 state.cpu_seconds = time.process_time() - cpu_started
                 finished = self._done() >= 1
@@ -115,11 +122,21 @@ class TrainingRun:
             factor = min(0.1 + done / _WARM_UP, 1, 1.25 * (1 - done) + 0.005)
         return self.recipe.learning_rate * factor
 
-    def _step(self) -> float:
+    def _batches(self, preparer: ThreadPoolExecutor) -> Iterator[tuple[list[NDArray], NDArray]]:
+        """Yield each step's batch, while the next is prepared on another thread."""
+
+        def prepare(step: int) -> tuple[list[NDArray], NDArray]:
+            return self.encode(self.source.training(self.state.seed, step))
+
+        coming = preparer.submit(prepare, self.state.step)
+        for step in itertools.count(self.state.step + 1):
+            ready, coming = coming, preparer.submit(prepare, step)
+            yield ready.result()
+
+    def _step(self, inputs: list[NDArray], targets: NDArray) -> float:
         state = self.state
         if self.weights:
             self.weights.set_progress(self._done())
-        inputs, targets = self.encode(self.source.training(state.seed, state.step))
         loss = self.stepper.step(inputs, targets, self._learning_rate())
         if not np.isfinite(loss):
             raise FloatingPointError(
