@@ -3,49 +3,46 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from joblib import effective_n_jobs
 from numpy.typing import NDArray
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
-from ._validation import chunks
+from ._validation import check_number, chunks
+
+_changing_limit = threading.Lock()
 
 
 @cache
-def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread, since it rounds differently on each number of them.
-
-    The setting belongs to the process, so only the last thread to leave may restore it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._n_inside = threading.Lock(), 0
-        self._before: list[tuple[LibController, int]] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_inside:
-                self._before = [(blas, blas.num_threads) for blas in _blas_libraries()]
-                for blas, _ in self._before:
-                    blas.set_num_threads(1)
-            self._n_inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_inside -= 1
-            if not self._n_inside:
-                for blas, n_threads in self._before:
-                    blas.set_num_threads(n_threads)
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, since it rounds differently on each number of them."""
+    limit = ExitStack()
+    with _changing_limit:
+        # The limit may be the whole process's. To set another thread's again, and later "restore"
+        # it, would leave it in place for ever.
+        if any(library.num_threads != 1 for library in _blas().lib_controllers):
+            limit.enter_context(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _changing_limit:
+            limit.close()
 
 
-one_blas_thread = _OneBlasThread()
+def check_n_jobs(n_jobs: int | None) -> None:
+    """Refuse what is no number of threads."""
+    check_number(n_jobs, "n_jobs", whole=True, optional=True)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
 
 
 def fill_rows(
@@ -56,14 +53,19 @@ def fill_rows(
     def fill(rows: slice) -> None:
         out[rows] = compute(rows)
 
+    def fill_in_worker(rows: slice) -> None:
+        # Some BLAS libraries keep a limit for each thread.
+        with one_blas_thread():
+            fill(rows)
+
     parts = list(chunks(len(out), scene_size, 2**17))
     n_threads = min(effective_n_jobs(n_jobs), len(parts)) if len(parts) > 1 else 1
-    with one_blas_thread:
+    with one_blas_thread():
         if n_threads == 1:
             for rows in parts:
                 fill(rows)
         else:
             # NumPy's linear algebra releases the GIL.
             with ThreadPoolExecutor(n_threads) as pool:
-                list(pool.map(fill, parts))
+                list(pool.map(fill_in_worker, parts))
     return out

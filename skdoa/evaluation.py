@@ -169,7 +169,7 @@ def _digest(*parts: object) -> str:
 def _trial(
     key: str, estimator: Any, scenario: Simulator, size: int, seed: int, told: bool
 ) -> tuple[str, tuple[NDArray, NDArray]]:
-    with one_blas_thread:
+    with one_blas_thread():
         scenes = scenario.sample(size, seed)
         if not _is_fitted(estimator):
             estimator = clone(estimator)
@@ -193,7 +193,7 @@ def _run(
     pending = [
         joblib.delayed(_trial)(key, *task) for key, task in tasks.items() if key not in results
     ]
-    with ProgressBar("sweep", verbose, len(results) / max(1, len(tasks))) as bar:
+    with one_blas_thread(), ProgressBar("sweep", verbose, len(results) / max(1, len(tasks))) as bar:
         for key, result in joblib.Parallel(n_jobs, return_as="generator_unordered")(pending):
             results[key] = result
             if cache:

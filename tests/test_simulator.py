@@ -155,6 +155,35 @@ def test_sensor_errors_multipath_and_several_interferers():
     assert np.mean(abs(X) ** 2) == pytest.approx(31, rel=0.03)
 
 
+def test_duty_cycle():
+    on = abs(recovered_waveforms(constant_modulus_share=1, duty_cycle=0.3)) > 0.5
+    assert_array_equal(on.sum(axis=2), 600)
+    assert (on[:, 0] & on[:, 1]).mean() == pytest.approx(0.3**2, abs=0.06)
+    assert_array_equal((abs(recovered_waveforms(duty_cycle=0)) > 1e-3).sum(axis=2), 1)
+
+
+def test_receiver_faults():
+    loud = {"doas": [0], "snr_db": 80, "clean_share": 1, "n_snapshots": 200, "random_state": 0}
+
+    def beyond_first_eigenvalue(**options):
+        X = make_doa(300, **loud, **options)[0].astype(complex)
+        values = np.linalg.eigvalsh(X @ X.conj().swapaxes(1, 2)) / (200 * 16 * 1e8)
+        return values[:, :-1].sum(axis=1).mean()
+
+    # Outside the source's own direction lies 15/16 of a random signature.
+    assert beyond_first_eigenvalue(spur_db=-20) == pytest.approx(0.01 * 15 / 16, rel=0.05)
+    assert beyond_first_eigenvalue(jitter_deg=5) == pytest.approx(
+        np.radians(5) ** 2 * 15 / 16, rel=0.03
+    )
+    assert beyond_first_eigenvalue(multipath_db=-20) < 1e-6
+    diffuse = beyond_first_eigenvalue(multipath_db=-20, multipath_coherence=0.75)
+    assert diffuse == pytest.approx(2 * 0.01 * 0.25 * 15 / 16, rel=0.06)
+    X, _ = make_doa(
+        100, n_snapshots=1000, n_sources=0, clean_share=1, noise_spread_db=3, random_state=0
+    )
+    assert np.std(10 * np.log10(np.mean(abs(X) ** 2, axis=2))) == pytest.approx(3, rel=0.05)
+
+
 def test_seed_fixes_the_scenes():
     assert_array_equal(make_doa(5, random_state=1)[0], make_doa(5, random_state=1)[0])
     assert (make_doa(5, random_state=1)[0] != make_doa(5, random_state=2)[0]).all()

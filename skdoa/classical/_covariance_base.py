@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._parallel import check_n_jobs
 from .._validation import MAX_SENSORS, check_choice, check_number, check_scenes
 from ..arrays import ULA, SensorArray, require_ula, stated_sensors
 from ..base import SceneEstimator
@@ -51,9 +52,7 @@ class CovarianceEstimator(SceneEstimator):
         check_number(self.subarray_size, "subarray_size", 2, n_sensors, whole=True, optional=True)
         check_number(self.n_snapshots, "n_snapshots", 1, whole=True, optional=True)
         check_number(self.max_sources, "max_sources", 1, MAX_SENSORS, whole=True)
-        check_number(self.n_jobs, "n_jobs", whole=True, optional=True)
-        if self.n_jobs == 0:
-            raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
+        check_n_jobs(self.n_jobs)
         if self.forward_backward:
             require_ula(array, "Forward-backward averaging")
         if self.subarray_size:

@@ -40,6 +40,13 @@ def waveforms(
     return signals
 
 
+def bursts(rng: np.random.Generator, shape: tuple[int, ...], duty_cycle: NDArray) -> NDArray:
+    """Draw when each source is on: one run of snapshots, which may wrap round the record's end."""
+    n_snapshots = shape[-1]
+    since_start = np.arange(n_snapshots) - rng.integers(n_snapshots, size=(*shape[:2], 1))
+    return since_start % n_snapshots < np.maximum(np.round(duty_cycle * n_snapshots), 1)[..., None]
+
+
 def correlate_neighbours(white: NDArray, rho: NDArray) -> None:
     """Give sensors m and n the correlation ``rho ** abs(m - n)``, in place, by autoregression."""
     memory = rho[:, None].astype(np.float32)

@@ -27,11 +27,16 @@ _LIMITS = {
     "phase_error_deg": (0, 1e4),
     "error_correlation": (0, 1),
     "multipath_db": (-200, 20),
+    "multipath_coherence": (0, 1),
+    "duty_cycle": (0, 1),
+    "spur_db": (-200, 20),
+    "jitter_deg": (0, 1e4),
+    "noise_spread_db": (0, 40),
     "pair_separation": (0, 180),
     "interference_doa": (-360, 360),
     "field_of_view": (-360, 360),
 }
-_OPTIONAL = ("multipath_db", "interference_doa")
+_OPTIONAL = ("multipath_db", "spur_db", "interference_doa")
 
 
 @dataclass(frozen=True)
@@ -116,12 +121,24 @@ class Simulator:
         Magnitude of the correlation between any two sources; 1 is coherent.
     constant_modulus_share : float, default=0
         Share of scenes whose sources have a constant envelope, not a Gaussian one.
+    duty_cycle : range, default=1
+        Share of the snapshots, and at least one, in which each source is on. Its power is that
+        while it is on.
     multipath_db : range, optional
         Power of each of two unlabelled echoes of each source, relative to it.
+    multipath_coherence : range, default=1
+        Share of an echo's power that has its source's waveform. Delay and motion lower it.
+    spur_db : range, optional
+        Power, relative to all the sources, of a signal from no direction: it has a random gain
+        and phase at each sensor, as leakage and DC offsets do.
     gain_error_db, phase_error_deg : range, default=0
         Standard deviation of each sensor's gain and phase error, drawn anew for each scene.
     error_correlation : range, default=0
         Between the errors of consecutive sensors. Near 1 they drift, as on a bent array.
+    jitter_deg : range, default=0
+        Standard deviation of a phase error that is drawn anew for each sensor and snapshot.
+    noise_spread_db : range, default=0
+        Standard deviation of the sensors' noise powers.
 
     Examples
     --------
@@ -156,10 +173,15 @@ class Simulator:
     pair_separation: Range = (1, 8)
     correlation: Range = 0
     constant_modulus_share: float = 0
+    duty_cycle: Range = 1
     multipath_db: Range | None = None
+    multipath_coherence: Range = 1
+    spur_db: Range | None = None
     gain_error_db: Range = 0
     phase_error_deg: Range = 0
     error_correlation: Range = 0
+    jitter_deg: Range = 0
+    noise_spread_db: Range = 0
 
     def __post_init__(self) -> None:
         stated = stated_sensors(self.array)
@@ -241,7 +263,7 @@ class Simulator:
         snr_db = np.where(np.isnan(y), np.nan, np.take_along_axis(snr_db, order, axis=1))
 
         X = np.empty((n_scenes, array.n_sensors, self.n_snapshots), np.complex64)
-        with one_blas_thread:
+        with one_blas_thread():
             for rows in chunks(n_scenes, X[0].size):
                 chunk = {name: values[rows] for name, values in interferers.items()}
                 X[rows] = self._synthesise(rng, array, y[rows], snr_db[rows], chunk)
@@ -298,34 +320,65 @@ class Simulator:
         snr_db: NDArray,
         interferers: dict[str, NDArray],
     ) -> NDArray:
-        n_scenes = len(doas)
-        steering = array.steering(np.nan_to_num(doas))
-        if self.multipath_db is not None:
-            for _ in range(2):
-                echo = _signals.amplitude(_draw(rng, self.multipath_db, doas.shape))
-                echo = echo * _signals.random_phase(rng, doas.shape)
-                steering += echo[:, None] * array.steering(
-                    _draw(rng, self.field_of_view, doas.shape)
-                )
-        waveforms = _signals.waveforms(
-            rng,
-            (*doas.shape, self.n_snapshots),
-            correlation=_draw(rng, self.correlation, n_scenes),
-            constant=rng.random(n_scenes) < self.constant_modulus_share,
-        )
-        field = (steering * _signals.amplitude(snr_db)[:, None]).astype(np.complex64) @ waveforms
+        field = self._sources(rng, array, doas, snr_db)
         for column, present in enumerate(~np.isnan(interferers["inr_db"]).T):
             one = {name: values[present, column] for name, values in interferers.items()}
             field[present] += _signals.interference(
                 rng, array, self.n_snapshots, self.texture, **one
             )
+        return self._receive(rng, field, np.nansum(10 ** (snr_db / 10), axis=1))
+
+    def _sources(
+        self, rng: np.random.Generator, array: SensorArray, doas: NDArray, snr_db: NDArray
+    ) -> NDArray:
+        """Return the sources' field, with their echoes."""
+        n_scenes, shape = len(doas), (*doas.shape, self.n_snapshots)
+        steering, level = array.steering(np.nan_to_num(doas)), _signals.amplitude(snr_db)[:, None]
+        on = np.ones((), bool)
+        if min(_ends(self.duty_cycle)) < 1:
+            on = _signals.bursts(rng, shape, _draw(rng, self.duty_cycle, doas.shape))
+        diffuse = []
+        if self.multipath_db is not None:
+            for _ in range(2):
+                echo = _signals.amplitude(_draw(rng, self.multipath_db, doas.shape))
+                echo = echo * _signals.random_phase(rng, doas.shape)
+                path = echo[:, None] * array.steering(_draw(rng, self.field_of_view, doas.shape))
+                if min(_ends(self.multipath_coherence)) < 1:
+                    coherence = _draw(rng, self.multipath_coherence, (n_scenes, 1, 1))
+                    own = (path * level * np.sqrt(1 - coherence)).astype(np.complex64)
+                    diffuse.append(own @ (on * _signals.complex_normal(rng, shape)))
+                    path *= np.sqrt(coherence)
+                steering += path
+        waveforms = _signals.waveforms(
+            rng,
+            shape,
+            correlation=_draw(rng, self.correlation, n_scenes),
+            constant=rng.random(n_scenes) < self.constant_modulus_share,
+        )
+        return sum(diffuse, (steering * level).astype(np.complex64) @ (on * waveforms))
+
+    def _receive(self, rng: np.random.Generator, field: NDArray, source_power: NDArray) -> NDArray:
+        """Pass the field through the receivers' faults, and add their noise."""
+        n_scenes, n_sensors, n_snapshots = field.shape
+        each_scene, each_sensor = (n_scenes, 1, 1), (n_scenes, n_sensors, 1)
         if np.any(self.gain_error_db) or np.any(self.phase_error_deg):
-            errors = _signals.complex_normal(rng, (*field.shape[:2], 1)) * 2**0.5
+            errors = _signals.complex_normal(rng, each_sensor) * 2**0.5
             _signals.correlate_neighbours(errors, _draw(rng, self.error_correlation, n_scenes))
-            gain_db = _draw(rng, self.gain_error_db, (n_scenes, 1, 1)) * errors.real
-            phase = _draw(rng, self.phase_error_deg, (n_scenes, 1, 1)) * errors.imag
+            gain_db = _draw(rng, self.gain_error_db, each_scene) * errors.real
+            phase = _draw(rng, self.phase_error_deg, each_scene) * errors.imag
             field *= _signals.amplitude(gain_db) * np.exp(1j * np.radians(phase))
-        return field + _signals.complex_normal(rng, field.shape)
+        if np.any(self.jitter_deg):
+            jitter = _draw(rng, self.jitter_deg, each_scene) * rng.standard_normal(field.shape)
+            field *= np.exp(1j * np.radians(jitter))
+        if self.spur_db is not None:
+            level = _signals.amplitude(_draw(rng, self.spur_db, n_scenes)) * np.sqrt(source_power)
+            signature = level[:, None, None] * _signals.complex_normal(rng, each_sensor)
+            field += signature * _signals.random_phase(rng, (n_scenes, 1, n_snapshots))
+        noise = _signals.complex_normal(rng, field.shape)
+        if np.any(self.noise_spread_db):
+            spread = _draw(rng, self.noise_spread_db, each_scene)
+            noise *= _signals.amplitude(spread * rng.standard_normal(each_sensor))
+        return field + noise
 
 
 def _ends(value: Any) -> tuple[Any, Any]:

@@ -87,7 +87,7 @@ class TrainingRun:
         saved_at = state.seconds
         save_every = min(_CHECKPOINT_SECONDS, (recipe.max_time or np.inf) / 10)
         with (
-            one_blas_thread,
+            one_blas_thread(),
             ThreadPoolExecutor(1) as preparer,
             ProgressBar(label, verbose, self._done()) as bar,
         ):
