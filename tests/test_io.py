@@ -3,6 +3,7 @@ import json
 import pickle
 import sys
 import tarfile
+import tracemalloc
 import zipfile
 
 import h5py
@@ -219,6 +220,29 @@ def test_declared_size_is_refused_before_allocating(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="limit is 4 GiB"):
             read(path)
+
+
+def test_matlab_73_stays_on_disk(tmp_path):
+    x = np.random.default_rng(0).standard_normal((4, 1_000_000)).view(complex)
+    write_mat73(tmp_path / "long.mat", x)
+    tracemalloc.start()
+    piece = read(tmp_path / "long.mat").fetch(slice(0, 1), slice(300_000, 300_100))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(piece[0], x[:, 300_000:300_100])
+    assert peak < x.nbytes / 20
+
+
+@pytest.mark.parametrize("damaged", [0, 1])
+def test_matlab_73_damaged_inside_a_variable(tmp_path, damaged):
+    path = tmp_path / "a.mat"
+    write_mat73(path, samples())
+    with h5py.File(path, "a") as file:
+        file.create_dataset("long", data=np.ones((2000, 4)), chunks=(1000, 4), compression="gzip")
+        stored = file["long"].id.read_direct_chunk((0, 0))[1]
+        file["long"].id.write_direct_chunk((1000 * damaged, 0), stored[::-1])
+    with pytest.raises(ValueError, match=r"^Cannot read \S+a.mat: it is truncated, damaged"):
+        read(path, variable="long").to_array()
 
 
 def test_missing_extra_is_named(tmp_path, monkeypatch):

@@ -92,7 +92,7 @@ def _read_dataset(path: Path, options: argparse.Namespace) -> dict[str, Any]:
         if getattr(options, flag) is not None and flag != "fov":
             raise ValueError(f"--{flag.replace('_', '-')} is for simulated scenes. Leave it out.")
     with reading(path):
-        dataset = read_variables(path)
+        dataset = {name: np.asarray(values) for name, values in read_variables(path).items()}
         if not {"X", "y"} <= set(dataset) or dataset["X"].ndim != 3:
             raise ValueError("training needs X (scenes x sensors x snapshots) and its angles y.")
     return dataset

@@ -9,6 +9,10 @@ from pathlib import Path
 _PICKLE_OPENINGS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
+class _Unreadable(ValueError):
+    """Already names its file, so an outer `reading` passes it on."""
+
+
 @contextmanager
 def reading(path: Path, *, raw: bool = False) -> Iterator[None]:
     """Refuse a missing, empty or pickled file, and name the file in whatever else goes wrong."""
@@ -23,7 +27,7 @@ def reading(path: Path, *, raw: bool = False) -> Iterator[None]:
         if opening in _PICKLE_OPENINGS and not raw:
             raise ValueError("it is pickled, which could run code. Save it with numpy.save.")
         yield
-    except (ImportError, MemoryError):
+    except (ImportError, MemoryError, _Unreadable):
         raise
     except Exception as error:
         # Each format's library has its own exceptions for a damaged file.
@@ -34,4 +38,4 @@ def reading(path: Path, *, raw: bool = False) -> Iterator[None]:
         cause = " ".join(str(error).split())[:400]
         if not (ours and type(error) is ValueError):
             cause = f"it is truncated, damaged or not what its name says ({cause}). Copy it again."
-        raise ValueError(f"Cannot read {path}: {cause}") from error
+        raise _Unreadable(f"Cannot read {path}: {cause}") from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import zipfile
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ import scipy.io
 from numpy.typing import NDArray
 
 from .._files import check_size, npy_header, read_npz_member
-from .._optional import import_extra
 from .._validation import MAX_UNSTATED_SENSORS
+from ._hdf5 import StoredArray, stored_variables
 from ._options import Hints
 from ._recording import Recording, join_parts
+
+Variable = NDArray | StoredArray
 
 DATASET_VERSION = 1
 _PICKLED = "it holds pickled objects, which could run code. Save a plain numeric array."
@@ -58,8 +61,8 @@ def _sensor_axis(shape: tuple[int, ...], hints: Hints) -> int:
     return shape.index(long) if short == 1 else 0
 
 
-def from_array(values: NDArray, hints: Hints, description: str) -> Recording:
-    """Wrap an array, which may be a memory map."""
+def from_array(values: Variable, hints: Hints, description: str) -> Recording:
+    """Wrap an array, which may still be on disk."""
     shape = " x ".join(map(str, values.shape))
     if values.ndim not in (1, 2, 3) or not values.size:
         raise ValueError(
@@ -75,15 +78,23 @@ def from_array(values: NDArray, hints: Hints, description: str) -> Recording:
                 f"its array is {shape}, and a 3-D array is always {layout}. Transpose it, or give "
                 "--sensors if it is so already."
             )
+        sizes = (values.shape[0], values.shape[1], values.shape[2])
     else:
-        values = values.reshape(len(values), -1)
-        by_column = _sensor_axis(values.shape, hints) == 1
-        values = (values.T if by_column else values)[None]
-        layout = f"{'columns' if by_column else 'rows'} are sensors"
+        if values.ndim == 1:
+            values = np.asarray(values)[:, None]
+        axis = _sensor_axis(values.shape, hints)
+        sizes = (1, values.shape[axis], values.shape[1 - axis])
+        layout = f"{('rows', 'columns')[axis]} are sensors"
+
+    def fetch(segments: slice, samples: slice) -> NDArray:
+        if values.ndim == 3:
+            return _numbers(values[segments, :, samples])
+        return _numbers(values[samples, :].T if axis else values[:, samples])[None][segments]
+
     return Recording(
-        lambda segments, samples: _numbers(values[segments, :, samples]),
-        (values.shape[0], values.shape[1], values.shape[2]),
-        _numbers(values[:1, :1, :1]).dtype.kind == "c",
+        fetch,
+        sizes,
+        fetch(slice(0, 1), slice(0, 1)).dtype.kind == "c",
         f"{description}, {shape}, {layout}",
     )
 
@@ -100,15 +111,16 @@ def read_npy(path: Path, hints: Hints) -> Recording:
     return from_array(np.load(path, mmap_mode="r", allow_pickle=False), hints, "NumPy array")
 
 
-def read_variables(path: Path) -> dict[str, NDArray]:
+def read_variables(path: Path) -> Mapping[str, Variable]:
     """Return the numeric arrays of an .npz or .mat file, by name."""
+    variables: Mapping[str, Variable]
     if path.suffix.lower() == ".npz":
         variables = _npz_variables(path)
     elif scipy.io.matlab.matfile_version(str(path), appendmat=False)[0] == 2:
-        variables = _hdf5_variables(path)
+        variables = stored_variables(path, _MATLAB_NUMBERS)
     else:
         variables = _classic_mat_variables(path)
-    version = variables.get("skdoa_format_version", np.zeros(1)).max()
+    version = np.asarray(variables.get("skdoa_format_version", 0)).max()
     if version > DATASET_VERSION:
         raise ValueError(f"a newer skdoa wrote it, in format version {version:g}. Upgrade skdoa.")
     return variables
@@ -139,29 +151,11 @@ def _classic_mat_variables(path: Path) -> dict[str, NDArray]:
     return {name: loaded[name] for name in shapes if isinstance(loaded[name], np.ndarray)}
 
 
-def _hdf5_variables(path: Path) -> dict[str, NDArray]:
-    h5py = import_extra("h5py", "io", "Reading MATLAB v7.3")
-
-    def is_numeric(item: Any) -> bool:
-        if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-            return False
-        kind = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
-        return kind in _MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs
-
-    with h5py.File(path, "r") as file:
-        # Links and external storage could point at any other file on the machine.
-        own = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-        items = {name: file[name] for name in own if is_numeric(file[name])}
-        check_size(sum(item.nbytes for item in items.values()), "Its content")
-        # MATLAB stores by column, so HDF5 shows the axes reversed.
-        return {name: np.asarray(item[()]).T for name, item in items.items()}
-
-
-def _is_complex(values: NDArray) -> bool:
+def _is_complex(values: Variable) -> bool:
     return values.dtype.kind == "c" or len(values.dtype.names or ()) == 2
 
 
-def _choose(variables: dict[str, NDArray], hints: Hints) -> str:
+def _choose(variables: Mapping[str, Variable], hints: Hints) -> str:
     def listed(names: Any) -> str:
         return ", ".join(f"{name} {variables[name].shape}" for name in names) or "nothing numeric"
 
@@ -174,7 +168,7 @@ def _choose(variables: dict[str, NDArray], hints: Hints) -> str:
         return hints.variable
     arrays = {name: v for name, v in variables.items() if v.size > 1 and v.ndim <= 3}
     fitting = [name for name, values in arrays.items() if _is_complex(values)]
-    fitting = fitting or [name for name, values in arrays.items() if values.squeeze().ndim > 1]
+    fitting = fitting or [name for name, v in arrays.items() if max(v.shape) < v.size]
     if len(fitting) > 1:
         raise ValueError(f"several variables fit: {listed(fitting)}. Choose one with --variable.")
     if not fitting:
@@ -188,5 +182,5 @@ def read_container(path: Path, hints: Hints) -> Recording:
     name = _choose(variables, hints)
     recording = from_array(variables[name], hints, f"variable {name!r}")
     if "skdoa_format_version" in variables:
-        return replace(recording, spacing=float(variables["spacing"].item()))
+        return replace(recording, spacing=float(np.asarray(variables["spacing"]).item()))
     return recording
