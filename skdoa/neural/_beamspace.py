@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from .._files import FilePath
 from .._grids import search_grid
-from .._parallel import fill_rows
+from .._parallel import check_n_jobs, fill_rows
 from .._validation import Seed, check_number, check_scenes
 from ..arrays import ULA, SensorArray, require_ula, stated_sensors
 from ..base import keep_strongest
@@ -43,9 +43,13 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         whole field of view.
     threshold : float, default=0.5
         The confidence from which a source is reported.
+    n_jobs : int, default=2
+        Chunks of scenes to predict at once; -1 is one for each core. With two, NumPy prepares one
+        chunk while TensorFlow runs another.
 {TRAINING_PARAMETERS}"""
 
     _kind, _learning_rate = "beamspace", 2.5e-3
+    n_jobs: int | None
     array_: ULA
 
     def __init__(
@@ -54,6 +58,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         array: SensorArray | None = None,
         grid: ArrayLike | None = None,
         threshold: float = 0.5,
+        n_jobs: int | None = 2,
         max_sources: int = 8,
         width: float | None = None,
         init: FilePath | None = None,
@@ -125,6 +130,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         self, shape: tuple[int, ...], compute: Callable[[slice, NDArray], NDArray], scenes: NDArray
     ) -> NDArray:
         """Return ``compute(rows, cell probabilities)`` for all the scenes, a chunk at a time."""
+        check_n_jobs(self.n_jobs)
         _, n_sensors, n_snapshots = scenes.shape
         n_cells = CELLS_PER_SENSOR * n_sensors
         sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
@@ -134,9 +140,9 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
             probability[~scenes[rows].any(axis=(1, 2))] = 0
             return compute(rows, probability)
 
-        # A second thread lets NumPy prepare one chunk while TensorFlow runs another.
-        scene_size = 8 * n_sensors * min(max(n_snapshots, 16), 256)
-        return fill_rows(np.empty((len(scenes), *shape)), run, scene_size, n_jobs=2)
+        # A power of two, since the network pads any other batch up to one.
+        scene_size = 2 ** round(np.log2(8 * n_sensors * np.clip(n_snapshots, 16, 256)))
+        return fill_rows(np.empty((len(scenes), *shape)), run, scene_size, self.n_jobs)
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
         check_number(self.threshold, "threshold", 0, 1)
