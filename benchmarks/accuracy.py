@@ -18,6 +18,7 @@ from skdoa.metrics import matched_rmse, real_detections
 SEED = 20_260
 TOLD = ", told the count"
 WHITE = Simulator(clean_share=1, snr_db=20)
+PAIR = WHITE.replace(doas=[-20, 25], snr_db=5, n_snapshots=200)
 BEYOND = {
     "pair-12, 32 snapshots": operating_point("pair-12", n_snapshots=32),
     "pair-12, 256 snapshots": operating_point("pair-12", n_snapshots=256),
@@ -29,15 +30,18 @@ BEYOND = {
     "pair-12, Student-t interference": operating_point("pair-12", texture="student-t"),
     "pair-12, coherent sources": operating_point("pair-12", correlation=1),
     "count, 10° phase errors": operating_point("count", phase_error_deg=10),
-    "count, 40° phase errors *": operating_point("count", phase_error_deg=40),
-    "count, five interferers *": operating_point("count", n_interferers=5),
+    "count, 40° phase errors": operating_point("count", phase_error_deg=40),
+    "count, five interferers": operating_point("count", n_interferers=5),
     "count, INR 45 dB *": operating_point("count", inr_db=45),
     "count, interference with rho 0.995 *": operating_point("count", rho=0.995),
-    "white noise, pair 40 dB apart *": WHITE.replace(
-        doas=[-20, 25], snr_db=5, power_offsets_db=[0, 40], n_snapshots=200
-    ),
-    "white noise, -17 dB, 1000 snapshots *": WHITE.replace(doas=[10], snr_db=-17, n_snapshots=1000),
-    "white noise, 6 sources, 8 sensors *": WHITE.replace(
+    "white noise, pair 40 dB apart": PAIR.replace(power_offsets_db=[0, 40]),
+    "white noise, pair 60 dB apart *": PAIR.replace(power_offsets_db=[0, 60]),
+    "white noise, coherent pair 14 dB apart": PAIR.replace(power_offsets_db=[0, 14], correlation=1),
+    "white noise, pair on for 20% of the record": PAIR.replace(snr_db=15, duty_cycle=0.2),
+    "white noise, pair on for 1% of the record *": PAIR.replace(snr_db=15, duty_cycle=0.01),
+    "white noise, -17 dB, 1000 snapshots": WHITE.replace(doas=[10], snr_db=-17, n_snapshots=1000),
+    "white noise, -23 dB, 8000 snapshots *": WHITE.replace(doas=[10], snr_db=-23, n_snapshots=8000),
+    "white noise, 6 sources, 8 sensors": WHITE.replace(
         doas=[-55, -30, -10, 10, 30, 55], n_sensors=8, n_snapshots=200
     ),
 }

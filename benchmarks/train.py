@@ -15,7 +15,7 @@ import skdoa
 from skdoa.datasets import AnyULASimulator, Simulator
 
 RECIPES = {
-    "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 4800, "batch_size": 96}),
+    "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 6300, "batch_size": 96}),
     "dafc": (skdoa.DAFCEstimator, {"max_time": 7320, "batch_size": 128}),
     "cnn": (skdoa.CNNEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
     "fc": (skdoa.FCEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),

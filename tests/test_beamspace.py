@@ -56,6 +56,26 @@ def test_gain_order_and_phase_change_nothing(beamspace, n_sensors, n_snapshots, 
     )
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"snr_db": 5, "power_offsets_db": [0, 35]},
+        {"snr_db": 15, "duty_cycle": 0.2},
+        {"snr_db": -13, "n_snapshots": 1000},
+    ],
+    ids=["far apart in power", "in bursts", "far below the noise"],
+)
+def test_finds_what_music_finds_in_white_noise(beamspace, options):
+    scene = {"n_snapshots": 200, "doas": [-30, 10], "clean_share": 1, "random_state": 1}
+    assert beamspace.score(*make_doa(40, **scene | options)) >= 0.9
+
+
+def test_one_source_through_a_cheap_receiver_stays_one(beamspace):
+    faults = {"gain_error_db": 1, "phase_error_deg": 10, "multipath_db": -15, "noise_spread_db": 1}
+    X, _ = clean([15], 100, n_sensors=4, n_snapshots=128, **faults)
+    assert np.mean(beamspace.predict_count(X) == 1) >= 0.9
+
+
 def test_confidence_is_calibrated():
     X, y = make_doa(3000, random_state=1)
     angles, confidence = skdoa.load_pretrained(threshold=0.1).predict_with_confidence(X)
@@ -89,6 +109,11 @@ def test_narrow_spacing_gives_no_impossible_angle():
     X, _ = clean([-50, 10])
     angles = skdoa.load_pretrained(array=ULA(16, 0.25)).predict(X)
     assert_allclose(angles[:, :2], [[20.3, np.nan]] * 10, atol=0.3)
+
+
+def test_n_jobs_changes_nothing(beamspace):
+    X, _ = make_doa(150, random_state=0)
+    assert_array_equal(skdoa.load_pretrained(n_jobs=1).predict(X), beamspace.predict(X))
 
 
 def test_gaps_in_a_record_are_not_data(beamspace):

@@ -18,9 +18,10 @@ class AnyULASimulator:
     """Scenes for half-wavelength ULAs of every size, with the faults of real arrays.
 
     Each call to `sample` picks one size, from 4 to 128 sensors and 1 to 1,024 snapshots, and
-    blends four kinds of scene: the paper's; crowded ones, with sources near each other and near
+    blends five kinds of scene: the paper's; crowded ones, with sources near each other and near
     spiky interference; wide ones, with more and louder sources and interferers over the whole
-    field of view; and faulty ones, which add sensor errors and multipath.
+    field of view; faulty ones, which add multipath and the faults of receivers; and extreme ones,
+    with sources up to 48 dB apart, or as faint as a long record can show.
 
     Parameters
     ----------
@@ -47,11 +48,13 @@ class AnyULASimulator:
         check_number(n_scenes, "n_scenes", 1, whole=True)
         rng = make_rng(random_state)
         if rng.random() < self.paper_size_share:
-            n_sensors, n_snapshots, shares = 16, 16, [0.55, 0.28, 0.11, 0.06]
+            n_sensors, n_snapshots, shares = 16, 16, [0.53, 0.28, 0.1, 0.05, 0.04]
         else:
             n_sensors = _log_uniform(rng, 3.5, 32 if rng.random() < 0.82 else 128)
             n_snapshots = 1 if rng.random() < 0.1 else _log_uniform(rng, 1.5, 1024)
-            shares = [0.22, 0.16, 0.24, 0.38] if n_sensors > 6 else [0.15, 0.1, 0.2, 0.55]
+            shares = [0.17, 0.14, 0.23, 0.3, 0.16]
+            if n_sensors <= 6:
+                shares = [0.12, 0.08, 0.18, 0.52, 0.1]
         cost = n_sensors / 16 * (0.6 + min(n_snapshots, 48) / 40 + n_snapshots / 400)
         counts = rng.multinomial(int(np.ceil(n_scenes / max(cost, 0.7))), shares)
         kinds = _kinds(rng, n_sensors, n_snapshots)
@@ -97,6 +100,9 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "snr_db": (-6, 6),
         "empty_share": 0.16,
     }
+    # A burst needs a few snapshots, or it is just another spike of interference.
+    shortest = min(1, max(0.02, 4 / n_snapshots))
+    bursty = (shortest, sometimes(0.6, 1, max(shortest, 0.25)))
     wide = paper | {
         "n_sources": (1, min(sometimes(0.6, 4, 8), n_sensors // 2)),
         "field_of_view": sometimes(0.5, (-90, 90), (-60, 60)),
@@ -108,16 +114,18 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "snr_db": sometimes(0.5, (-10, 10), (0, 6)),
         "sir_db": sometimes(0.7, (-10, 10), (-20, 0)),
         "inr_db": (0, sometimes(0.5, 10, 30)),
-        "rho": (0.6**narrowing, 0.97**narrowing),
+        "rho": (0.6**narrowing, sometimes(0.85, 0.97, 0.99) ** narrowing),
         "nu": (0.05, sometimes(0.6, 1.5, 5)),
         "texture": str(rng.choice(TEXTURES)),
-        "n_interferers": sometimes(0.65, 1, (1, 3)),
+        "n_interferers": sometimes(0.6, 1, sometimes(0.6, (1, 3), (2, 5))),
         "correlation": sometimes(0.25, sometimes(0.6, 1, (0.3, 1)), 0),
         "constant_modulus_share": 0.3,
+        "duty_cycle": sometimes(0.3 if n_snapshots > 16 else 0.15, bursty, 1),
+        "noise_spread_db": sometimes(0.3, (0, 1.5), 0),
         "empty_share": 0.08,
     }
     # Small arrays are often cheap receivers with little calibration.
-    worst_phase = 60 if n_sensors <= 6 else 20
+    worst_phase = 60 if n_sensors <= 6 else sometimes(0.6, 20, 40)
     faulty = wide | {
         "n_sources": (1, min(sometimes(0.6, 2, 4), n_sensors // 2)),
         "clean_share": 0.65,
@@ -125,6 +133,34 @@ def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[d
         "gain_error_db": (0, sometimes(0.5, 0.5, 2.5)),
         "phase_error_deg": (0, sometimes(0.6, worst_phase, 6)),
         "error_correlation": sometimes(0.5, (0, 0.95), 0),
-        "multipath_db": sometimes(0.5, (-30, -12), None),
+        "multipath_db": sometimes(0.55, (-30, sometimes(0.6, -12, -7)), None),
+        "multipath_coherence": sometimes(0.35, (0.7, 1), 1),
+        "spur_db": sometimes(0.25, (-45, -15), None),
+        "jitter_deg": sometimes(0.25, (0, 8), 0),
+        "noise_spread_db": sometimes(0.6, (0, 2.5), 0),
     }
-    return [paper, crowded, wide, faulty]
+    extreme = wide | {
+        "n_sources": (1, min(sometimes(0.6, 3, 4), n_sensors // 2)),
+        "clean_share": 0.75,
+        "boost_db": (0, 2 * boost + 6),
+        "snr_db": (-3, sometimes(0.5, 30, 45)),
+        "sir_db": (-5, 35),
+        "inr_db": (0, 10),
+        "gain_error_db": sometimes(0.4, (0, 0.5), 0),
+        "phase_error_deg": sometimes(0.4, (0, 5), 0),
+        "correlation": 0,
+    }
+    if n_snapshots > 2 * n_sensors and rng.random() < 0.15:
+        extreme |= {"n_sources": (1, min(8, n_sensors - 1)), "snr_db": (5, 20)}
+    elif n_snapshots > 32 and rng.random() < 0.45:
+        # About the SNR from which a beamformer finds a lone source in white noise.
+        limit = 10 * np.log10(4 / (n_sensors * n_snapshots**0.5))
+        extreme |= {
+            "boost_db": limit,
+            "snr_db": (0, 12),
+            "sir_db": (3, 15),
+            "inr_db": (-5, 5),
+            "duty_cycle": 1,
+            "empty_share": 0.2,
+        }
+    return [paper, crowded, wide, faulty, extreme]

@@ -13,15 +13,23 @@ from numpy.typing import NDArray
 
 from ..arrays import lag_sums
 from ..covariance import forward_backward_average, spatial_smoothing
+from . import _beamspace_subspace as subspace
 from ._record import Record, power
 
 SECTORS_PER_SENSOR, BEAMS_PER_SECTOR, CELLS_PER_SECTOR = 2, 2, 8
 CELLS_PER_SENSOR = SECTORS_PER_SENSOR * CELLS_PER_SECTOR
 N_BEAM_FEATURES = 6 * BEAMS_PER_SECTOR
 N_LEVEL_FEATURES = 4
-N_SCENE_FEATURES = 13 * BEAMS_PER_SECTOR + 3 * CELLS_PER_SECTOR + 3
+_N_SUBSPACE_FEATURES = (
+    subspace.N_BEAM_SPECTRA * BEAMS_PER_SECTOR
+    + subspace.N_CELL_SPECTRA * CELLS_PER_SECTOR
+    + subspace.N_SUMMARIES
+)
+N_SCENE_FEATURES = 13 * BEAMS_PER_SECTOR + 3 * CELLS_PER_SECTOR + 3 + 2 * _N_SUBSPACE_FEATURES
 
 _LOADINGS = (0.3, 0.03, 0.001)
+# The longest record in training. Longer ones are presented as cleaner records of this length.
+_MOST_SNAPSHOTS = 1024
 
 
 @lru_cache(maxsize=16)
@@ -61,6 +69,23 @@ def _slope_beams(
 
 def _compress(powers: NDArray) -> NDArray:
     return 0.4 * np.log(powers + np.float32(1e-4))
+
+
+def _subspace(record: Record, trust: NDArray, beams: NDArray, cells: NDArray) -> NDArray:
+    """Return the eigenvalue features of each sector, which fade in with the record's length."""
+    n_scenes, n_sensors = len(trust), len(beams)
+    shape = (n_scenes, SECTORS_PER_SENSOR * n_sensors)
+    presence = np.clip(record.n_live / n_sensors - 1, 0, 1).astype(np.float32)[..., None]
+    if not presence.any():
+        return np.zeros((*shape, _N_SUBSPACE_FEATURES), np.float32)
+    weights = trust * record.live
+    n_effective = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-30)
+    *spectra, summaries = subspace.subspace_features(
+        record.covariance(trust), n_effective.clip(1, _MOST_SNAPSHOTS)[:, None], beams, cells
+    )
+    parts = [values.reshape(*shape, -1) for values in spectra]
+    parts.append(np.repeat(summaries[:, None], shape[1], axis=1))
+    return presence * np.concatenate(parts, axis=-1)
 
 
 def features(scenes: NDArray) -> list[NDArray]:
@@ -115,11 +140,14 @@ def features(scenes: NDArray) -> list[NDArray]:
     fine.append(size / _scan(inverse, cells))
     coarse.append(_scan(record.covariance(np.ones_like(trust)), beams) / n_sensors)
 
-    n_live = np.minimum(record.n_live, 1024)
+    n_live = np.minimum(record.n_live, _MOST_SNAPSHOTS)
     sizes = np.column_stack([n_live / 16, np.full(n_scenes, n_sensors / 16), 10 * ripple + 1e-3])
     scene = [_compress(values) for values in coarse + fine] + slopes
     scene = [values.reshape(n_scenes, n_sectors, -1) for values in scene]
     scene.append(np.repeat(_compress(sizes.astype(np.float32))[:, None], n_sectors, axis=1))
+    # Once with the spikes discounted, and once with them, since a burst may be the source.
+    for trust in (1 / (record.energy + 0.5), np.ones_like(record.energy)):
+        scene.append(_subspace(record, trust, beams, cells))
 
     bank = np.stack(np.broadcast_arrays(*beamformers), axis=-1).reshape(n_scenes, n_sensors, -1)
     all_levels = np.stack(levels, axis=-1)
