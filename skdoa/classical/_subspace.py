@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..arrays import ULA, lag_sums
 from ._base import PARAMETERS, Chunk, ClassicalEstimator, SpectralEstimator
+from ._eigen import leading_eigenpairs
 from ._enumerators import RANK_TOLERANCE
 
 # Past this, the real polynomial's binomial coefficients cost too many digits.
@@ -19,8 +20,8 @@ _MOST_SENSORS_FOR_REAL_ROOTS = 20
 
 def _signal_subspace(chunk: Chunk) -> tuple[NDArray, NDArray]:
     """Return orthonormal columns, zero past each scene's dimension, and those dimensions."""
-    eigenvalues, vectors = np.linalg.eigh(chunk.covariance)
-    rank = (eigenvalues > RANK_TOLERANCE * eigenvalues[:, -1:]).sum(axis=1)
+    eigenvalues, vectors = leading_eigenpairs(chunk.covariance, max(1, chunk.counts.max()))
+    rank = (eigenvalues > RANK_TOLERANCE * eigenvalues[:, :1]).sum(axis=1)
     if (rank < chunk.counts).any():
         warnings.warn(
             "The covariance's rank is below the number of sources: there are too few snapshots, "
@@ -31,7 +32,7 @@ def _signal_subspace(chunk: Chunk) -> tuple[NDArray, NDArray]:
     dimensions = np.minimum(rank, chunk.counts)
     width = max(1, dimensions.max())
     used = np.arange(width) < dimensions[:, None, None]
-    return vectors[:, :, : -width - 1 : -1] * used, dimensions
+    return vectors[:, :, :width] * used, dimensions
 
 
 def _noise_projector(chunk: Chunk) -> NDArray:
