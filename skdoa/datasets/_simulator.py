@@ -12,8 +12,8 @@ from .._parallel import one_blas_thread
 from .._validation import Seed, check_choice, check_number, chunks, make_rng
 from ..arrays import ULA, SensorArray, stated_sensors
 from . import _signals
-
-Range = float | tuple[float, float]
+from ._ranges import Range, check_range, draw, ends
+from ._synthesis import synthesise
 
 _LIMITS = {
     "sir_db": (-200, 200),
@@ -192,10 +192,10 @@ class Simulator:
         check_choice(self.texture, "texture", _signals.TEXTURES)
         for name, (low, high) in _LIMITS.items():
             if getattr(self, name) is not None or name not in _OPTIONAL:
-                _check_range(getattr(self, name), name, low, high)
+                check_range(getattr(self, name), name, low, high)
         for name in ("clean", "near", "empty", "pair", "constant_modulus"):
             check_number(getattr(self, f"{name}_share"), f"{name}_share", 0, 1)
-        _check_range(self.n_interferers, "n_interferers", 1, 64, whole=True)
+        check_range(self.n_interferers, "n_interferers", 1, 64, whole=True)
         self._check_sources()
 
     def _check_sources(self) -> None:
@@ -206,7 +206,7 @@ class Simulator:
                     raise ValueError(f"{name} must be a flat list of finite numbers.")
                 object.__setattr__(self, name, tuple(values.tolist()))
         if self.n_sources is not None:
-            _check_range(self.n_sources, "n_sources", 0, np.inf, whole=True)
+            check_range(self.n_sources, "n_sources", 0, np.inf, whole=True)
         most, n_sensors = self._source_counts()[1], self.geometry.n_sensors
         if most >= n_sensors:
             raise ValueError(f"{most} sources need more than {n_sensors} sensors. Lower n_sources.")
@@ -253,9 +253,9 @@ class Simulator:
         inr_db = interferers["inr_db"][:, :1]
         snr_db = np.where(
             clean[:, None],
-            _draw(rng, self.snr_db, doas.shape),
-            _draw(rng, self.sir_db, doas.shape) + inr_db,
-        ) + _draw(rng, self.boost_db, (n_scenes, 1))
+            draw(rng, self.snr_db, doas.shape),
+            draw(rng, self.sir_db, doas.shape) + inr_db,
+        ) + draw(rng, self.boost_db, (n_scenes, 1))
         if self.power_offsets_db is not None:
             snr_db += np.resize(self.power_offsets_db, doas.shape[1])
         order = np.argsort(doas, axis=1)
@@ -266,7 +266,7 @@ class Simulator:
         with one_blas_thread():
             for rows in chunks(n_scenes, X[0].size):
                 chunk = {name: values[rows] for name, values in interferers.items()}
-                X[rows] = self._synthesise(rng, array, y[rows], snr_db[rows], chunk)
+                X[rows] = synthesise(self, rng, array, y[rows], snr_db[rows], chunk)
 
         params = {name: v[:, 0] if v.shape[1] == 1 else v for name, v in interferers.items()}
         kind = np.where(clean, "clean", np.where(near, "near", "uniform"))
@@ -274,20 +274,20 @@ class Simulator:
 
     def _source_counts(self) -> tuple[int, int]:
         if self.n_sources is not None:
-            return _ends(self.n_sources)
+            return ends(self.n_sources)
         if self.doas is not None:
-            return _ends(np.size(self.doas))
+            return ends(np.size(self.doas))
         return 1, min(4, self.geometry.n_sensors - 1)
 
     def _draw_interferers(
         self, rng: np.random.Generator, clean: NDArray
     ) -> tuple[dict[str, NDArray], NDArray]:
-        fewest, most = _ends(self.n_interferers)
+        fewest, most = ends(self.n_interferers)
         shape = (len(clean), most)
-        directions = _draw(rng, self.field_of_view, shape)
+        directions = draw(rng, self.field_of_view, shape)
         if self.interference_doa is not None:
-            directions[:, 0] = _draw(rng, self.interference_doa, len(clean))
-        drawn = {name: _draw(rng, getattr(self, name), shape) for name in ("inr_db", "rho", "nu")}
+            directions[:, 0] = draw(rng, self.interference_doa, len(clean))
+        drawn = {name: draw(rng, getattr(self, name), shape) for name in ("inr_db", "rho", "nu")}
         drawn["interference_doa"] = directions
         counts = ~clean * rng.integers(fewest, most + 1, len(clean))
         present = np.arange(most) < counts[:, None]
@@ -299,102 +299,18 @@ class Simulator:
         if self.doas is not None:
             doas = np.resize(self.doas, width) + self.relative * centre
         else:
-            low, high = _ends(self.field_of_view)
+            low, high = ends(self.field_of_view)
             start = np.where(near[:, None], np.clip(centre - self.near_width, low, high), low)
             stop = np.where(near[:, None], np.clip(centre + self.near_width, low, high), high)
             doas = start + (stop - start) * rng.random((n_scenes, width))
             if width > 1:
-                gap = _draw(rng, self.pair_separation, n_scenes) * rng.choice([-1, 1], n_scenes)
+                gap = draw(rng, self.pair_separation, n_scenes) * rng.choice([-1, 1], n_scenes)
                 partner = doas[:, 0] + gap
                 paired = (rng.random(n_scenes) < self.pair_share) & (low <= partner)
                 doas[:, 1] = np.where(paired & (partner <= high), partner, doas[:, 1])
         counts = rng.integers(fewest, most + 1, n_scenes)
         counts *= rng.random(n_scenes) >= self.empty_share
         return np.where(np.arange(width) < counts[:, None], doas, np.nan)
-
-    def _synthesise(
-        self,
-        rng: np.random.Generator,
-        array: SensorArray,
-        doas: NDArray,
-        snr_db: NDArray,
-        interferers: dict[str, NDArray],
-    ) -> NDArray:
-        field = self._sources(rng, array, doas, snr_db)
-        for column, present in enumerate(~np.isnan(interferers["inr_db"]).T):
-            one = {name: values[present, column] for name, values in interferers.items()}
-            field[present] += _signals.interference(
-                rng, array, self.n_snapshots, self.texture, **one
-            )
-        return self._receive(rng, field, np.nansum(10 ** (snr_db / 10), axis=1))
-
-    def _sources(
-        self, rng: np.random.Generator, array: SensorArray, doas: NDArray, snr_db: NDArray
-    ) -> NDArray:
-        """Return the sources' field, with their echoes."""
-        n_scenes, shape = len(doas), (*doas.shape, self.n_snapshots)
-        steering, level = array.steering(np.nan_to_num(doas)), _signals.amplitude(snr_db)[:, None]
-        on = np.ones((), bool)
-        if min(_ends(self.duty_cycle)) < 1:
-            on = _signals.bursts(rng, shape, _draw(rng, self.duty_cycle, doas.shape))
-        diffuse = []
-        if self.multipath_db is not None:
-            for _ in range(2):
-                echo = _signals.amplitude(_draw(rng, self.multipath_db, doas.shape))
-                echo = echo * _signals.random_phase(rng, doas.shape)
-                path = echo[:, None] * array.steering(_draw(rng, self.field_of_view, doas.shape))
-                if min(_ends(self.multipath_coherence)) < 1:
-                    coherence = _draw(rng, self.multipath_coherence, (n_scenes, 1, 1))
-                    own = (path * level * np.sqrt(1 - coherence)).astype(np.complex64)
-                    diffuse.append(own @ (on * _signals.complex_normal(rng, shape)))
-                    path *= np.sqrt(coherence)
-                steering += path
-        waveforms = _signals.waveforms(
-            rng,
-            shape,
-            correlation=_draw(rng, self.correlation, n_scenes),
-            constant=rng.random(n_scenes) < self.constant_modulus_share,
-        )
-        return sum(diffuse, (steering * level).astype(np.complex64) @ (on * waveforms))
-
-    def _receive(self, rng: np.random.Generator, field: NDArray, source_power: NDArray) -> NDArray:
-        """Pass the field through the receivers' faults, and add their noise."""
-        n_scenes, n_sensors, n_snapshots = field.shape
-        each_scene, each_sensor = (n_scenes, 1, 1), (n_scenes, n_sensors, 1)
-        if np.any(self.gain_error_db) or np.any(self.phase_error_deg):
-            errors = _signals.complex_normal(rng, each_sensor) * 2**0.5
-            _signals.correlate_neighbours(errors, _draw(rng, self.error_correlation, n_scenes))
-            gain_db = _draw(rng, self.gain_error_db, each_scene) * errors.real
-            phase = _draw(rng, self.phase_error_deg, each_scene) * errors.imag
-            field *= _signals.amplitude(gain_db) * np.exp(1j * np.radians(phase))
-        if np.any(self.jitter_deg):
-            jitter = _draw(rng, self.jitter_deg, each_scene) * rng.standard_normal(field.shape)
-            field *= np.exp(1j * np.radians(jitter))
-        if self.spur_db is not None:
-            level = _signals.amplitude(_draw(rng, self.spur_db, n_scenes)) * np.sqrt(source_power)
-            signature = level[:, None, None] * _signals.complex_normal(rng, each_sensor)
-            field += signature * _signals.random_phase(rng, (n_scenes, 1, n_snapshots))
-        noise = _signals.complex_normal(rng, field.shape)
-        if np.any(self.noise_spread_db):
-            spread = _draw(rng, self.noise_spread_db, each_scene)
-            noise *= _signals.amplitude(spread * rng.standard_normal(each_sensor))
-        return field + noise
-
-
-def _ends(value: Any) -> tuple[Any, Any]:
-    return (value[0], value[1]) if np.ndim(value) else (value, value)
-
-
-def _draw(rng: np.random.Generator, value: Range, shape: int | tuple[int, ...]) -> NDArray:
-    return rng.uniform(*_ends(value), shape)
-
-
-def _check_range(value: Any, name: str, low: float, high: float, whole: bool = False) -> None:
-    if np.shape(value) not in ((), (2,)):
-        raise ValueError(f"{name} must be a number or a (low, high) pair, got {value!r}.")
-    start, stop = _ends(value)
-    check_number(start, name, low, high, whole=whole)
-    check_number(stop, f"The upper end of {name}", start, high, whole=whole)
 
 
 def make_doa(
