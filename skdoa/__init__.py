@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from . import bounds, covariance, datasets, evaluation, io, metrics, peaks
+from . import bounds, covariance, datasets, evaluation, io, metrics, peaks, preprocessing
 from ._version import __version__
 from .arrays import UCA, ULA, AmbiguityWarning, SensorArray
 from .classical import (
@@ -17,7 +17,6 @@ from .classical import (
     SBLEstimator,
     WidebandEstimator,
 )
-from .io import Calibrator
 from .neural import (
     BeamspaceDAFCEstimator,
     CNNEstimator,
@@ -26,6 +25,7 @@ from .neural import (
     load,
     load_pretrained,
 )
+from .preprocessing import Calibrator
 
 __all__ = [
     "UCA",
@@ -56,6 +56,7 @@ __all__ = [
     "load_pretrained",
     "metrics",
     "peaks",
+    "preprocessing",
 ]
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import ULA
-from ..io import Calibrator
+from ..preprocessing import Calibrator
 from . import _input
 from ._console import check_output, say
 

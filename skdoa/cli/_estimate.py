@@ -14,7 +14,8 @@ from .._progress import ProgressBar
 from .._validation import chunks
 from ..covariance import METHODS as COVARIANCES
 from ..covariance import unit_covariance
-from ..io import Calibrator, Recording, SceneBatch
+from ..io import Recording, SceneBatch
+from ..preprocessing import Calibrator
 from . import _input
 from ._console import check_plot, say
 from ._methods import METHODS, make_estimator

@@ -16,7 +16,7 @@ from .._validation import check_angles, check_number, chunks, count_angles
 from ..arrays import ULA, SensorArray, array_from_json, array_to_json, stated_sensors
 from ..base import SceneEstimator
 from ..covariance import unit_covariance
-from ._errors import reading
+from ..io._errors import reading
 
 _FORMAT_VERSION = 1
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skdoa
 from skdoa.datasets import make_doa
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = FIXTURES / "v1-dafc.skdoa"
 
 
