@@ -170,7 +170,7 @@ def pair(
 ) -> Simulator:
     white = {"clean_share": 1, "snr_db": sir_db} if background == "white noise" else {}
     doas = [-separation / 2, separation / 2]
-    return operating_point("pair-12", doas=doas, sir_db=sir_db, **white, **changes)
+    return operating_point("pair-12", doas=doas, sir_db=sir_db, **changes).replace(**white)
 
 
 def four(separation: float, sir_db: float) -> Simulator:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+import pickle
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ import joblib
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -23,14 +26,18 @@ from ._files import FilePath, atomic_write
 from ._parallel import one_blas_thread
 from ._progress import ProgressBar
 from ._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
-from .arrays import SensorArray, resized
+from .arrays import ULA, SensorArray, resized
 from .datasets import Simulator
 
 __all__ = ["sweep"]
 
-_SHARES = ("scene_accuracy", "resolution_probability", "count_accuracy", "empty_share")
+_WITHIN_TOLERANCE = ("scene_accuracy", "resolution_probability")
+_SHARES = (*_WITHIN_TOLERANCE, "count_accuracy", "empty_share")
 _COLUMNS = ("estimator", "metric", "value", "low", "high", "n_trials")
 _TRIALS_PER_TASK, _VALUES_PER_TASK = 1000, 2**24
+_FEWEST_TUNING_SCENES = 50
+
+Outcome = tuple[NDArray, NDArray]
 
 
 def sweep(
@@ -40,6 +47,7 @@ def sweep(
     *,
     n_trials: int = 1000,
     metrics: Sequence[str] = ("scene_accuracy",),
+    tolerance: float = 2.0,
     told_count: Collection[str] = (),
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -55,7 +63,9 @@ def sweep(
     Parameters
     ----------
     estimators : dict
-        Estimators by name. Networks must be fitted. Others are fitted for each scenario.
+        Estimators by name. Networks must be fitted. Others are fitted for each scenario, and
+        take its ``array`` and ``elevation`` where theirs is None, also inside a Pipeline or a
+        search. A search is tuned on scenes other than those that score it.
     simulator : Simulator or callable
         The base scenario, or a function from one combination of ``values`` to a `Simulator`.
     values : dict, optional
@@ -66,6 +76,8 @@ def sweep(
     metrics : sequence of str, default=("scene_accuracy",)
         Any of "scene_accuracy", "resolution_probability", "count_accuracy", "empty_share" and
         "rmsd". Enumerators get a row for "count_accuracy" only.
+    tolerance : float, default=2
+        In degrees, for the first two of those.
     told_count : collection of str, default=()
         Names of the estimators that are given each scene's true number of sources.
     random_state : int, default=0
@@ -73,7 +85,8 @@ def sweep(
     n_jobs : int, optional
         Worker processes; -1 is all.
     cache_dir : str or path, optional
-        Keeps each finished task, so that a rerun skips it. Only this process writes there.
+        Keeps each finished task, so that a rerun skips it; a damaged file is made again. Only
+        this process writes there.
     verbose : bool or "auto", default="auto"
         Whether to show progress; "auto" shows it on a terminal.
 
@@ -96,11 +109,15 @@ def sweep(
     """
     values = dict(values or {})
     _check_request(estimators, values, n_trials, metrics, told_count)
+    check_number(tolerance, "tolerance", 0)
     settings = [dict(zip(values, v, strict=True)) for v in itertools.product(*values.values())]
     make = simulator.replace if isinstance(simulator, Simulator) else simulator
     scenarios = [make(**setting) for setting in settings]
     seed = int(make_rng(random_state).integers(2**63))
-    identities = {name: joblib.hash(estimator) for name, estimator in estimators.items()}
+    identities = {
+        name: _identity(name, estimators[name]) if cache_dir is not None else name
+        for name in estimators
+    }
 
     tasks, cells = {}, []
     for (setting, scenario), name in itertools.product(
@@ -108,12 +125,12 @@ def sweep(
     ):
         _warn_of_another_array(name, estimators[name], scenario.geometry)
         scene_size = scenario.geometry.n_sensors * scenario.n_snapshots
-        keys = []
+        estimator, keys = _suited(estimators[name], scenario), []
         for trials in chunks(n_trials, 1, min(_TRIALS_PER_TASK, _VALUES_PER_TASK // scene_size)):
             draw = _digest(seed, scenario, trials.start, trials.stop)
             keys.append(_digest(draw, identities[name], name in told_count))
             size = trials.stop - trials.start
-            tasks[keys[-1]] = (estimators[name], scenario, size, int(draw, 16), name in told_count)
+            tasks[keys[-1]] = (estimator, scenario, size, int(draw, 16), name in told_count)
         cells.append((name, setting, keys))
 
     results = _run(tasks, n_jobs, None if cache_dir is None else Path(cache_dir), verbose)
@@ -122,7 +139,7 @@ def sweep(
         true, predicted = (np.concatenate([results[key][i] for key in keys]) for i in (0, 1))
         for metric in metrics:
             if predicted.ndim == 2 or metric == "count_accuracy":
-                summary = _summarise(metric, true, predicted) | {"n_trials": n_trials}
+                summary = _summarise(metric, true, predicted, tolerance) | {"n_trials": n_trials}
                 rows.append({"estimator": name, **setting, "metric": metric, **summary})
     return rows
 
@@ -149,7 +166,7 @@ def _check_request(
 
 
 def _warn_of_another_array(name: str, estimator: Any, geometry: SensorArray) -> None:
-    known = getattr(estimator, "array_", None)
+    known = getattr(_steps(estimator)[-1], "array_", None)
     if known and resized(known, geometry.n_sensors) != geometry:
         warnings.warn(f"{name!r} is fitted for {known}, but scored on {geometry}.", stacklevel=3)
 
@@ -162,39 +179,143 @@ def _is_fitted(estimator: Any) -> bool:
     return True
 
 
+def _is_search(estimator: Any) -> bool:
+    return hasattr(type(estimator), "_run_search")
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """Return what a scene passes through, inside any Pipelines and finished searches."""
+    if hasattr(estimator, "best_estimator_"):
+        return _steps(estimator.best_estimator_)
+    if hasattr(estimator, "steps"):
+        used = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return [inner for step in used for inner in _steps(step)]
+    return [estimator]
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Yield every unfitted estimator in a value, down to a search's candidates."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _parts(item)
+    elif hasattr(value, "fit") and not isinstance(value, type) and not _is_fitted(value):
+        yield value
+        yield from _parts(value.get_params(deep=False))
+
+
+def _suited(estimator: Any, scenario: Simulator) -> Any:
+    """Return an unfitted estimator's copy that knows the scenario's geometry throughout."""
+    if _is_fitted(estimator):
+        return estimator
+    estimator, array = clone(estimator), scenario.geometry
+    for part in _parts(estimator):
+        # A later step assumes this line anyway, and may be handed fewer channels.
+        assumed = part is not estimator and type(array) is ULA and array.spacing == 0.5
+        if part.get_params(deep=False).get("array", False) is None and not assumed:
+            part.set_params(array=array)
+    return estimator
+
+
+class _Told(BaseEstimator):
+    """A fitted estimator that is given the counts of the scenes that it is about to see."""
+
+    def __init__(self, estimator: Any, counts: NDArray) -> None:
+        self.estimator = estimator
+        self.counts = counts
+
+    def predict(self, X: NDArray) -> NDArray:
+        *transformers, last = _steps(self.estimator)
+        for transformer in transformers:
+            X = transformer.transform(X)
+        return last.predict(X, n_sources=self.counts)
+
+
+@dataclass(frozen=True)
+class _ToldScorer:
+    """Tunes a search as it will be used: with the count known."""
+
+    scorer: Callable[..., float]
+
+    def __call__(self, estimator: Any, X: NDArray, y: NDArray) -> float:
+        return self.scorer(_Told(estimator, count_angles(y)), X, y)
+
+
+def _fitted(estimator: Any, X: NDArray, scenario: Simulator, seed: int, told: bool) -> Any:
+    estimator = clone(estimator)
+    searches = [part for part in _parts(estimator) if _is_search(part)]
+    if not searches:
+        return estimator.fit(X)
+    for search in searches if told else ():
+        scoring = search.scoring or _metrics.scene_accuracy_scorer
+        if isinstance(scoring, Mapping):
+            search.set_params(scoring={name: _ToldScorer(one) for name, one in scoring.items()})
+        else:
+            search.set_params(scoring=_ToldScorer(scoring))
+    tuning = scenario.sample(max(len(X), _FEWEST_TUNING_SCENES), seed + 1)
+    return estimator.fit(tuning.X, tuning.y)
+
+
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
+def _identity(name: str, estimator: Any) -> str:
+    try:
+        return joblib.hash(estimator)
+    except pickle.PicklingError as error:
+        raise ValueError(
+            f"{name!r} cannot be pickled, so cache_dir cannot tell when it changes. Replace its "
+            "lambdas and local classes with named ones, or leave out cache_dir."
+        ) from error
+
+
 def _trial(
     key: str, estimator: Any, scenario: Simulator, size: int, seed: int, told: bool
-) -> tuple[str, tuple[NDArray, NDArray]]:
+) -> tuple[str, Outcome]:
     with one_blas_thread():
         scenes = scenario.sample(size, seed)
         if not _is_fitted(estimator):
-            estimator = clone(estimator)
-            if estimator.get_params(deep=False).get("array", False) is None:
-                estimator.set_params(array=scenario.geometry)
-            estimator.fit(scenes.X)
-        options = {"n_sources": count_angles(scenes.y)} if told else {}
-        return key, (scenes.y, estimator.predict(scenes.X, **options))
+            estimator = _fitted(estimator, scenes.X, scenario, seed, told)
+        if told:
+            estimator = _Told(estimator, count_angles(scenes.y))
+        return key, (scenes.y, estimator.predict(scenes.X))
+
+
+def _cached(path: Path) -> Outcome | None:
+    """Return a finished task, or None if its file is missing or damaged."""
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as saved:
+            return saved["true"], saved["predicted"]
+    except (OSError, EOFError, KeyError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return None
+
+
+def _as_completed(pending: list[Any], n_jobs: int | None) -> Iterator[tuple[str, Outcome]]:
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
+    except ValueError:
+        # This backend returns only whole lists. Short ones keep the cache and the bar going.
+        with joblib.Parallel(n_jobs) as parallel:
+            for part in chunks(len(pending), 1, 4 * joblib.effective_n_jobs(n_jobs)):
+                yield from parallel(pending[part])
+    else:
+        yield from parallel(pending)
 
 
 def _run(
     tasks: dict[str, Any], n_jobs: int | None, cache: Path | None, verbose: bool | str
-) -> dict[str, tuple[NDArray, NDArray]]:
+) -> dict[str, Outcome]:
     results = {}
     if cache:
         cache.mkdir(parents=True, exist_ok=True)
-        for key in tasks:
-            if (cache / f"{key}.npz").exists():
-                with np.load(cache / f"{key}.npz", allow_pickle=False) as saved:
-                    results[key] = (saved["true"], saved["predicted"])
+        results = {key: found for key in tasks if (found := _cached(cache / f"{key}.npz"))}
     pending = [
         joblib.delayed(_trial)(key, *task) for key, task in tasks.items() if key not in results
     ]
     with one_blas_thread(), ProgressBar("sweep", verbose, len(results) / max(1, len(tasks))) as bar:
-        for key, result in joblib.Parallel(n_jobs, return_as="generator_unordered")(pending):
+        for key, result in _as_completed(pending, n_jobs):
             results[key] = result
             if cache:
                 with atomic_write(cache / f"{key}.npz") as file:
@@ -203,7 +324,9 @@ def _run(
     return results
 
 
-def _summarise(metric: str, true: NDArray, predicted: NDArray) -> dict[str, float]:
+def _summarise(
+    metric: str, true: NDArray, predicted: NDArray, tolerance: float
+) -> dict[str, float]:
     if metric == "rmsd":
         squares = _metrics.hausdorff_distance(true, predicted) ** 2
         value = np.sqrt(squares.mean())
@@ -211,7 +334,8 @@ def _summarise(metric: str, true: NDArray, predicted: NDArray) -> dict[str, floa
         factor = np.exp(1.96 * stats.sem(squares) / (2 * value**2)) if value else 1
         low, high = value / factor, value * factor
     else:
-        value = getattr(_metrics, metric)(true, predicted)
+        options = {"tolerance": tolerance} if metric in _WITHIN_TOLERANCE else {}
+        value = getattr(_metrics, metric)(true, predicted, **options)
         low, high = stats.binomtest(round(value * len(true)), len(true)).proportion_ci(
             0.95, "wilson"
         )

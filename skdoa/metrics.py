@@ -2,8 +2,10 @@
 
 Angle sets are degrees of shape ``(n_scenes, width)`` padded with NaN, or ragged lists. A 1-D
 list is one source a scene. Order within a scene does not matter, and distances wrap at 360°.
-Each metric has a scorer for ``scoring=``, named ``<metric>_scorer``; those of the errors are
-negated, as scikit-learn requires.
+
+The scorers for ``scoring=`` are named ``<metric>_scorer``, and take ``sample_weight``; those of the
+errors are negated, as scikit-learn requires. For another tolerance, use
+``sklearn.metrics.make_scorer(scene_accuracy, tolerance=5)``.
 """
 
 from __future__ import annotations
@@ -11,11 +13,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import linear_sum_assignment
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._validation import check_angles, check_number, count_angles
 
@@ -60,26 +63,42 @@ def _check_pair(y_true: Any, y_pred: Any) -> tuple[NDArray, NDArray]:
     return true, predicted
 
 
-def _farthest_miss(sources: NDArray, others: NDArray) -> NDArray:
+def _distances(first: NDArray, second: NDArray) -> NDArray:
+    """Return each scene's matrix of distances, infinite where either source is absent."""
+    distance = angular_distance(first[:, :, None], second[:, None, :])
+    return np.where(np.isnan(distance), np.inf, distance)
+
+
+def _farthest_miss(sources: NDArray, distance: NDArray) -> NDArray:
     """Largest distance from a source to its nearest other: infinite if there is no other."""
-    distance = angular_distance(sources[:, :, None], others[:, None, :])
-    nearest = np.where(np.isnan(distance), np.inf, distance).min(axis=2)
-    return np.where(np.isnan(sources), 0, nearest).max(axis=1)
+    return np.where(np.isnan(sources), 0, distance.min(axis=2)).max(axis=1)
 
 
-def _hausdorff(true: NDArray, predicted: NDArray) -> NDArray:
-    return np.maximum(_farthest_miss(true, predicted), _farthest_miss(predicted, true))
+def _hausdorff(true: NDArray, predicted: NDArray, distance: NDArray) -> NDArray:
+    misses = _farthest_miss(true, distance), _farthest_miss(predicted, distance.swapaxes(1, 2))
+    return np.maximum(*misses)
+
+
+def _cheapest_pairs(cost: NDArray) -> NDArray:
+    """Return the entries of the one-to-one pairing with the least sum."""
+    from scipy.optimize import linear_sum_assignment
+
+    return cost[linear_sum_assignment(cost)]
+
+
+def _weights(sample_weight: ArrayLike | None, n_scenes: int) -> NDArray:
+    if sample_weight is None:
+        return np.ones(n_scenes)
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n_scenes,) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+        raise ValueError(
+            f"sample_weight must be {n_scenes} finite, non-negative numbers, not all zero."
+        )
+    return weights
 
 
 def _mean(values: NDArray, sample_weight: ArrayLike | None) -> float:
-    if sample_weight is None:
-        return float(np.mean(values))
-    weights = np.asarray(sample_weight, dtype=float)
-    if weights.shape != values.shape or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
-        raise ValueError(
-            f"sample_weight must be {len(values)} finite, non-negative numbers, not all zero."
-        )
-    return float(np.average(values, weights=weights))
+    return float(np.average(values, weights=_weights(sample_weight, len(values))))
 
 
 def hausdorff_distance(y_true: Any, y_pred: Any, *, empty_distance: float = 120.0) -> NDArray:
@@ -105,7 +124,8 @@ def hausdorff_distance(y_true: Any, y_pred: Any, *, empty_distance: float = 120.
     array([  0.5, 120. ])
     """
     check_number(empty_distance, "empty_distance", 0)
-    distance = _hausdorff(*_check_pair(y_true, y_pred))
+    true, predicted = _check_pair(y_true, y_pred)
+    distance = _hausdorff(true, predicted, _distances(true, predicted))
     return np.where(np.isinf(distance), empty_distance, distance)
 
 
@@ -132,20 +152,29 @@ def empty_share(y_true: Any, y_pred: Any, *, sample_weight: ArrayLike | None = N
 def scene_accuracy(
     y_true: Any, y_pred: Any, *, tolerance: float = 2.0, sample_weight: ArrayLike | None = None
 ) -> float:
-    """Return the share of scenes with the right count and every angle close.
+    """Return the share of scenes whose sources and estimates pair off, one to one.
 
-    Close is a Hausdorff distance of at most ``tolerance`` degrees.
+    The counts must agree, and every pair must be at most ``tolerance`` degrees apart.
 
     Examples
     --------
     >>> from skdoa.metrics import scene_accuracy
     >>> scene_accuracy([[0, 10], [5]], [[10.5, -1], [5, 40]])
     0.5
+    >>> scene_accuracy([[0, 1, 30]], [[0.5, 29, 31]])
+    0.0
     """
     check_number(tolerance, "tolerance", 0)
     true, predicted = _check_pair(y_true, y_pred)
-    close = _hausdorff(true, predicted) <= tolerance + _ROUNDING
-    return _mean(close & (count_angles(true) == count_angles(predicted)), sample_weight)
+    close = _distances(true, predicted) <= tolerance + _ROUNDING
+    counts = count_angles(true)
+    right = count_angles(predicted) == counts
+    for axis in (1, 2):
+        right &= close.any(axis=axis).sum(axis=1) == counts
+    # With no more close pairs than sources, each has exactly one partner already.
+    for scene in np.flatnonzero(right & (close.sum(axis=(1, 2)) > counts)):
+        right[scene] = (~_cheapest_pairs(~close[scene])).sum() == counts[scene]
+    return _mean(right, sample_weight)
 
 
 def resolution_probability(
@@ -154,36 +183,71 @@ def resolution_probability(
     """Return the paper's probability of resolution.
 
     A scene is resolved if every source has an estimate within ``tolerance`` degrees, and there
-    are at least as many estimates as sources. False alarms cost nothing, so report
-    `scene_accuracy` beside it.
+    are at least as many estimates as sources. False alarms cost nothing, and one estimate may
+    serve two sources, so report `scene_accuracy` beside it.
     """
     check_number(tolerance, "tolerance", 0)
     true, predicted = _check_pair(y_true, y_pred)
-    close = _farthest_miss(true, predicted) <= tolerance + _ROUNDING
+    close = _farthest_miss(true, _distances(true, predicted)) <= tolerance + _ROUNDING
     return _mean(close & (count_angles(predicted) >= count_angles(true)), sample_weight)
 
 
-def _as_counts(y: Any, n_scenes: int | None, name: str) -> NDArray:
+def _integers(y: Any) -> NDArray | None:
+    """Return ``y`` as an array if it is a 1-D list of integers."""
     values = np.asarray(y) if hasattr(y, "__array__") else y
     if values is not None and np.iterable(values) and all(np.isscalar(item) for item in values):
-        counts = np.asarray(values)
-        if counts.dtype.kind in "iu" and n_scenes in (None, len(counts)):
-            if (counts < 0).any():
-                raise ValueError(f"{name} holds a negative count. Pass angles as floats.")
-            return counts
-    return count_angles(check_angles(y, n_scenes, name))
+        flat = np.asarray(values)
+        return flat if flat.dtype.kind in "iu" else None
+    return None
+
+
+def _as_counts(y: Any, n_scenes: int | None, name: str) -> NDArray:
+    counts = _integers(y)
+    if counts is None or n_scenes not in (None, len(counts)):
+        return count_angles(check_angles(y, n_scenes, name))
+    if (counts < 0).any():
+        raise ValueError(f"{name} holds a negative count. Pass angles as floats.")
+    return counts
+
+
+def _found_at(integers: NDArray, y_pred: Any) -> bool:
+    """Whether most scenes' only estimate is nearest, in degrees, to that scene's integer."""
+    if _integers(y_pred) is not None:
+        return False
+    predicted = check_angles(y_pred, name="y_pred")
+    if predicted.shape[:-1] != integers.shape:
+        return False
+    alone = count_angles(predicted) == 1
+    there = alone & (angular_distance(predicted[:, 0], integers) < 0.5)
+    # A count of 1 scores the same under either reading.
+    return bool((there & (integers != 1)).mean() > 0.5)
 
 
 def count_accuracy(y_true: Any, y_pred: Any, *, sample_weight: ArrayLike | None = None) -> float:
     """Return the share of scenes with the right number of sources.
 
     Either argument may be angle sets or counts. Only a 1-D list of *integers* is read as counts.
+    ``count_accuracy_scorer`` also sees the scenes, and reads as angles any integers that are
+    negative, or more sources than the estimator could count.
     """
     predicted = _as_counts(y_pred, None, "y_pred")
-    return _mean(_as_counts(y_true, len(predicted), "y_true") == predicted, sample_weight)
+    true, integers = _as_counts(y_true, len(predicted), "y_true"), _integers(y_true)
+    if integers is not None and _found_at(integers, y_pred):
+        warnings.warn(
+            "1-D integers are read as counts, but these are the estimates' angles. If they are "
+            "angles, pass them as floats.",
+            stacklevel=2,
+        )
+    return _mean(true == predicted, sample_weight)
 
 
-def matched_rmse(y_true: Any, y_pred: Any, *, miss_distance: float | None = None) -> float:
+def matched_rmse(
+    y_true: Any,
+    y_pred: Any,
+    *,
+    miss_distance: float | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> float:
     """Return the root mean square error, in degrees, of the best one-to-one pairing.
 
     Parameters
@@ -193,18 +257,21 @@ def matched_rmse(y_true: Any, y_pred: Any, *, miss_distance: float | None = None
     miss_distance : float, optional
         The error charged for each source or estimate without a partner. By default those are
         left out, so report `count_accuracy` beside the result, which is NaN if nothing pairs.
+    sample_weight : array-like of shape (n_scenes,), optional
+        The weight of each of a scene's errors.
     """
     check_number(miss_distance, "miss_distance", 0, optional=True)
-    total, n_terms = 0.0, 0
-    for true, predicted in zip(*_check_pair(y_true, y_pred), strict=True):
-        cost = angular_distance(true[~np.isnan(true), None], predicted[~np.isnan(predicted)]) ** 2
-        total += cost[linear_sum_assignment(cost)].sum()
-        n_terms += min(cost.shape)
-        if miss_distance is not None:
-            unpaired = max(cost.shape) - min(cost.shape)
-            total += unpaired * miss_distance**2
-            n_terms += unpaired
-    return float(np.sqrt(total / n_terms)) if n_terms else np.nan
+    true, predicted = _check_pair(y_true, y_pred)
+    weights = _weights(sample_weight, len(true))
+    n_true, n_found = count_angles(true), count_angles(predicted)
+    # Absent sources are sorted last.
+    scenes = zip(_distances(true, predicted) ** 2, n_true, n_found, strict=True)
+    total = np.array([_cheapest_pairs(cost[:rows, :cols]).sum() for cost, rows, cols in scenes])
+    n_terms = np.minimum(n_true, n_found)
+    if miss_distance is not None:
+        total += abs(n_true - n_found) * miss_distance**2
+        n_terms = np.maximum(n_true, n_found)
+    return float(np.sqrt(weights @ total / (weights @ n_terms))) if weights @ n_terms else np.nan
 
 
 def real_detections(
@@ -234,28 +301,62 @@ def real_detections(
     unclaimed = check_angles(y_true, len(y_pred), "y_true")
     scene, real = np.arange(len(y_pred)), np.zeros(y_pred.shape, bool)
     for slot in np.argsort(-confidence, axis=1).T:
-        distance = np.nan_to_num(angular_distance(y_pred[scene, slot, None], unclaimed), nan=360)
+        distance = _distances(y_pred[scene, slot, None], unclaimed)[:, 0]
         real[scene, slot] = found = distance.min(axis=1) <= tolerance + _ROUNDING
         unclaimed[found, distance.argmin(axis=1)[found]] = np.nan
     return real
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Scorer:
+    name: str
     metric: Callable[..., float]
     sign: int = 1
 
-    def __call__(self, estimator: Any, X: ArrayLike, y: Any, **options: Any) -> float:
-        return self.sign * self.metric(y, estimator.predict(X), **options)
+    def __call__(
+        self,
+        estimator: Any,
+        X: ArrayLike,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        **options: Any,
+    ) -> float:
+        predicted = estimator.predict(X)
+        truth = _angles_if_no_counts(y, X, predicted) if self.metric is count_accuracy else y
+        return self.sign * self.metric(truth, predicted, sample_weight=sample_weight, **options)
+
+    def __repr__(self) -> str:
+        return f"{self.name}_scorer"
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for ``sample_weight``, where scikit-learn's metadata routing is on."""
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # A search with several metrics asks each scorer this.
+        return True
 
 
-def _rmse_charging_misses(y_true: Any, y_pred: Any) -> float:
-    # A search must not win by withholding its hardest estimates.
-    return matched_rmse(y_true, y_pred, miss_distance=120.0)
+def _angles_if_no_counts(y: Any, X: ArrayLike, predicted: NDArray) -> Any:
+    """Turn integers that cannot be counts of these scenes into floats, which are angles."""
+    integers = _integers(y)
+    if integers is None or not len(integers):
+        return y
+    n_slots = np.shape(predicted)[1] if np.ndim(predicted) > 1 else 0
+    n_sensors = np.shape(X)[-2] if np.ndim(X) > 1 else np.inf
+    too_many = integers.max() > n_slots and (
+        integers.max() >= n_sensors or _found_at(integers, predicted)
+    )
+    return integers.astype(float) if too_many or integers.min() < 0 else y
 
 
-scene_accuracy_scorer = _Scorer(scene_accuracy)
-resolution_probability_scorer = _Scorer(resolution_probability)
-count_accuracy_scorer = _Scorer(count_accuracy)
-rmsd_scorer = _Scorer(rmsd, -1)
-matched_rmse_scorer = _Scorer(_rmse_charging_misses, -1)
+# A search must not win by withholding its hardest estimates.
+_rmse_charging_misses = partial(matched_rmse, miss_distance=120.0)
+
+scene_accuracy_scorer = _Scorer("scene_accuracy", scene_accuracy)
+resolution_probability_scorer = _Scorer("resolution_probability", resolution_probability)
+count_accuracy_scorer = _Scorer("count_accuracy", count_accuracy)
+rmsd_scorer = _Scorer("rmsd", rmsd, -1)
+matched_rmse_scorer = _Scorer("matched_rmse", _rmse_charging_misses, -1)

@@ -2,6 +2,9 @@ import joblib
 import pytest
 from distributed import Client, LocalCluster
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skdoa
 from skdoa import evaluation
@@ -68,3 +71,71 @@ def test_network_for_another_spacing_is_named(beamspace):
 def test_untrained_network_is_refused():
     with pytest.raises(NotFittedError, match="needs training"):
         sweep({"DAFC": skdoa.DAFCEstimator()}, PAIR)
+
+
+RING = Simulator(array=skdoa.UCA(8, 0.6), doas=[-100, 40], clean_share=1, snr_db=20)
+COVARIANCES = {"covariance": ["sample", "sign"]}
+
+
+def values(*arguments, **options):
+    return [row["value"] for row in sweep(*arguments, **options)]
+
+
+def test_the_geometry_reaches_every_part():
+    music = skdoa.MUSICEstimator(n_sources=2)
+    piped = Pipeline([("copy", FunctionTransformer()), ("method", music)])
+    estimators = {
+        "pipeline": piped,
+        "nested": make_pipeline(piped),
+        "search": GridSearchCV(music, COVARIANCES, cv=2),
+        "candidates": GridSearchCV(piped, {"method": [skdoa.MVDREstimator(n_sources=2)]}, cv=2),
+    }
+    assert values(estimators, RING, n_trials=10) == [1, 1, 1, 1]
+    assert music.array is None
+
+
+def test_a_pipeline_may_drop_a_lines_channels(tmp_path):
+    half = make_pipeline(FunctionTransformer(lambda X: X[:, :8]), MUSIC["MUSIC"])
+    assert values({"half": half}, RING.replace(array=None, doas=[-20, 40]), n_trials=10) == [1]
+    with pytest.raises(ValueError, match="lambdas"):
+        sweep({"half": half}, PAIR, cache_dir=tmp_path)
+
+
+def test_a_fitted_pipeline_for_another_array_is_named():
+    fitted = make_pipeline(skdoa.MUSICEstimator()).fit(RING.sample(1, 0).X)
+    with pytest.warns(UserWarning, match="scored on UCA"):
+        sweep({"pipeline": fitted}, RING, n_trials=2)
+
+
+def test_a_search_is_told_the_count_and_tuned_with_it():
+    # Untold, both grids score 0 and the first is kept.
+    grids = {"grid": [range(-90, 91), range(-180, 180)]}
+    search = GridSearchCV(skdoa.MUSICEstimator(n_sources=1), grids, cv=2)
+    scenes = RING.sample(4, 0)
+    ring_music = skdoa.MUSICEstimator(n_sources=1, array=RING.array)
+    finished = GridSearchCV(ring_music, COVARIANCES, cv=2).fit(scenes.X, scenes.y)
+    estimators = {"search": search, "finished": finished, "piped": make_pipeline(search)}
+    assert values(estimators, RING, n_trials=10, told_count=list(estimators)) == [1, 1, 1]
+
+
+@pytest.mark.parametrize("kept", [0, 10, 300, -5])
+def test_a_cut_cache_file_is_made_again(tmp_path, kept):
+    first = sweep(MUSIC, PAIR, n_trials=20, cache_dir=tmp_path)
+    (path,) = tmp_path.iterdir()
+    whole = path.read_bytes()
+    path.write_bytes(whole[:kept])
+    assert sweep(MUSIC, PAIR, n_trials=20, cache_dir=tmp_path) == first
+    assert path.stat().st_size == len(whole)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_multiprocessing_backend():
+    arguments = (MUSIC, PAIR, {"sir_db": range(9)})
+    with joblib.parallel_config(backend="multiprocessing"):
+        rows = sweep(*arguments, n_trials=5, n_jobs=2)
+    assert rows == sweep(*arguments, n_trials=5)
+
+
+def test_tolerance():
+    strict, loose = (values(MUSIC, RING, n_trials=10, tolerance=t) for t in (1e-4, 2))
+    assert (strict, loose) == ([0], [1])

@@ -1,12 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
+import sklearn
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import directed_hausdorff
-from sklearn.model_selection import cross_validate
+from sklearn.model_selection import GridSearchCV, cross_validate
 
-from skdoa import MUSICEstimator, metrics
+from skdoa import MDLEnumerator, MUSICEstimator, metrics
 from skdoa.datasets import make_doa
 
 angle_sets = st.lists(st.floats(-89, 89), min_size=1, max_size=5)
@@ -78,3 +81,63 @@ def test_scorers():
 def test_bad_truth(truth, message):
     with pytest.raises(ValueError, match=message):
         metrics.scene_accuracy(truth, [[0], [1]])
+
+
+def test_scene_accuracy_pairs_one_to_one_and_resolution_does_not():
+    assert metrics.scene_accuracy([[0, 1, 30]], [[0.5, 29, 31]]) == 0
+    assert metrics.resolution_probability([[0, 1, 30]], [[0.5, 29, 31]]) == 1
+    # The nearest pair, 2 with 1.9, is not in the pairing that works.
+    assert metrics.scene_accuracy([[0, 2]], [[1.9, 3.8]]) == 1
+    assert metrics.scene_accuracy([[179, -179.5]], [[-179.1, -177.6]]) == 1
+
+
+@given(st.integers(0, 2**16), st.integers(1, 4))
+def test_scene_accuracy_matches_a_search_of_all_pairings(seed, count):
+    true, found = np.random.default_rng(seed).uniform(0, 6, (2, 30, count))
+    orders = list(itertools.permutations(range(count)))
+    expected = (abs(found[:, orders] - true[:, None]).max(axis=2) <= 2).any(axis=1)
+    weights = 2.0 ** np.arange(30)
+    score = metrics.scene_accuracy(true, found, sample_weight=weights)
+    assert score == weights @ expected / weights.sum()
+
+
+def test_a_weight_repeats_its_scene():
+    true, found = [[0, 40], [5], []], [[3], [6], [9]]
+    for miss in (None, 10):
+        weighted = metrics.matched_rmse(true, found, miss_distance=miss, sample_weight=[2, 1, 0])
+        repeated = metrics.matched_rmse(
+            [[0, 40], [0, 40], [5]], [[3], [3], [6]], miss_distance=miss
+        )
+        assert weighted == pytest.approx(repeated)
+
+
+@pytest.mark.parametrize("routed", [False, True])
+def test_a_search_hands_every_scorer_its_weights(routed):
+    class Weighable(MUSICEstimator):
+        def fit(self, X, y=None, sample_weight=None):
+            return super().fit(X)
+
+    X, y = make_doa(8, doas=[-20, 20], clean_share=1, snr_db=20, random_state=0)
+    y[::2] = [50, np.nan]
+    scoring = {name: getattr(metrics, name) for name in metrics.__all__ if "scorer" in name}
+    with sklearn.config_context(enable_metadata_routing=routed):
+        music = Weighable().set_fit_request(sample_weight=False) if routed else Weighable()
+        search = GridSearchCV(music, {"n_sources": [2]}, scoring=scoring, refit=False, cv=2)
+        search.fit(X, y, sample_weight=np.arange(8) % 2)
+    for name in scoring:
+        best = 0 if "rms" in name else 1
+        assert search.cv_results_[f"mean_test_{name}"] == pytest.approx([best], abs=0.1)
+
+
+@pytest.mark.parametrize("angle", [-30, 12, 20])
+def test_count_scorer_takes_integer_angles_and_counts(angle):
+    X, _ = make_doa(4, doas=[angle], clean_share=1, snr_db=20, n_snapshots=100, random_state=0)
+    music = MUSICEstimator().fit(X)
+    assert metrics.count_accuracy_scorer(music, X, [angle] * 4) == 1
+    assert metrics.count_accuracy_scorer(music, X, [1, 1, 1, 2]) == 0.75
+    assert metrics.count_accuracy_scorer(MDLEnumerator().fit(X), X, [-30, 0, 5, 20]) == 1
+
+
+def test_integers_that_may_be_either_are_named():
+    with pytest.warns(UserWarning, match="pass them as floats"):
+        assert metrics.count_accuracy([3, 5], [[3.1], [4.9]]) == 0

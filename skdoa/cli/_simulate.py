@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._files import atomic_write, check_size
 from .._progress import ProgressBar
 from .._validation import check_number, chunks, make_rng
 from ..arrays import ULA
-from ..datasets import Simulator
+from ..datasets import IdleOptionWarning, Simulator
 from ..io._matrices import DATASET_VERSION
 from ._console import check_output, say
 
@@ -66,7 +67,14 @@ def make_simulator(options: argparse.Namespace) -> Simulator:
         settings["clean_share"] = 0
     n_sensors, n_snapshots = (16 if n is None else n for n in (options.sensors, options.snapshots))
     array = ULA(n_sensors, 0.5 if options.spacing is None else options.spacing)
-    return Simulator(array=array, n_snapshots=n_snapshots, doas=options.angles, **settings)
+    if options.snr and options.inr and not options.sir:
+        warnings.warn(
+            "--snr sets only the tenth of scenes without interference. Use --sir for the rest.",
+            stacklevel=2,
+        )
+    # The simulator's own warnings name its parameters, not these flags.
+    with warnings.catch_warnings(action="ignore", category=IdleOptionWarning):
+        return Simulator(array=array, n_snapshots=n_snapshots, doas=options.angles, **settings)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,12 +1,15 @@
 """Simulated scenes."""
 
 from ._any_ula import AnyULASimulator
+from ._idle import IdleOptionWarning
 from ._operating_points import OPERATING_POINTS, operating_point
-from ._simulator import Scenes, Simulator, make_doa
+from ._scenes import Scenes
+from ._simulator import Simulator, make_doa
 
 __all__ = [
     "OPERATING_POINTS",
     "AnyULASimulator",
+    "IdleOptionWarning",
     "Scenes",
     "Simulator",
     "make_doa",

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._validation import Seed, check_angles, check_number, make_rng
 from ..arrays import ULA
+from ._idle import stated
+from ._scenes import Scenes
 from ._signals import TEXTURES
-from ._simulator import Scenes, Simulator
+from ._simulator import Simulator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +60,14 @@ class AnyULASimulator:
         cost = n_sensors / 16 * (0.6 + min(n_snapshots, 48) / 40 + n_snapshots / 400)
         counts = rng.multinomial(int(np.ceil(n_scenes / max(cost, 0.7))), shares)
         kinds = _kinds(rng, n_sensors, n_snapshots)
-        parts = [
-            Simulator(**kind).sample(int(count), rng)
-            for kind, count in zip(kinds, counts, strict=True)
-            if count
-        ]
+        with stated(()):
+            parts = [
+                Simulator(**kind).sample(int(count), rng)
+                for kind, count in zip(kinds, counts, strict=True)
+                if count
+            ]
         angles = check_angles([row for part in parts for row in part.y])
-        return Scenes(np.concatenate([part.X for part in parts]), angles, {})
+        return Scenes(np.concatenate([part.X for part in parts]), angles, {}, ULA(n_sensors))
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._validation import check_choice
+from ._idle import stated
 from ._simulator import Simulator
 
 _TEST_CONDITIONS: dict[str, Any] = {
@@ -47,4 +48,5 @@ def operating_point(name: str, **changes: Any) -> Simulator:
     """
     check_choice(name, "name", OPERATING_POINTS)
     conditions = {} if name == "mix" else _TEST_CONDITIONS | _CHANGES[name]
-    return Simulator(**(conditions | changes))
+    with stated(changes):
+        return Simulator(**(conditions | changes))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._validation import chunks
 from ..arrays import ULA, SensorArray
 
 TEXTURES = ("k", "gaussian", "student-t")
@@ -55,6 +56,24 @@ def correlate_neighbours(white: NDArray, rho: NDArray) -> None:
         white[:, sensor] += memory * white[:, sensor - 1]
 
 
+def _correlate_by_distance(white: NDArray, positions: NDArray, rho: NDArray) -> NDArray:
+    """Give sensors the correlation ``rho ** (2 * distance)``, a few scenes' matrices at a time."""
+    distance = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in positions.T))
+    # Regular arrays have few distinct distances, and one value of rho needs only one factor.
+    distinct, index = np.unique(distance, return_inverse=True)
+    index, loading = index.reshape(distance.shape), 1e-10 * np.eye(len(positions))
+
+    def factor(values: NDArray) -> NDArray:
+        return np.linalg.cholesky((values[:, None] ** (2 * distinct))[:, index] + loading)
+
+    if len(rho) and not np.ptp(rho):
+        return factor(rho[:1]) @ white
+    correlated = np.empty(white.shape, complex)
+    for rows in chunks(len(rho), distance.size):
+        correlated[rows] = factor(rho[rows]) @ white[rows]
+    return correlated
+
+
 def interference(
     rng: np.random.Generator,
     array: SensorArray,
@@ -71,9 +90,7 @@ def interference(
     if isinstance(array, ULA):
         correlate_neighbours(speckle, rho ** (2 * array.spacing))
     else:
-        distance = np.linalg.norm(array.positions[:, None] - array.positions, axis=2)
-        covariance = rho[:, None, None] ** (2 * distance) + 1e-10 * np.eye(array.n_sensors)
-        speckle = np.linalg.cholesky(covariance) @ speckle
+        speckle = _correlate_by_distance(speckle, array.positions, rho)
     speckle *= array.steering(interference_doa[:, None]).astype(np.complex64)
 
     shape, nu = (len(rho), n_snapshots), nu[:, None]

@@ -2,72 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._parallel import one_blas_thread
-from .._validation import Seed, check_choice, check_number, chunks, make_rng
-from ..arrays import ULA, SensorArray, stated_sensors
-from . import _signals
-from ._ranges import Range, check_range, draw, ends
+from .._validation import Seed, check_number, chunks, make_rng
+from ._idle import stated, warn_of_idle_options
+from ._options import SceneOptions
+from ._ranges import draw, ends
+from ._scenes import Scenes
 from ._synthesis import synthesise
-
-_LIMITS = {
-    "sir_db": (-200, 200),
-    "snr_db": (-200, 200),
-    "inr_db": (-200, 200),
-    "boost_db": (-200, 200),
-    "rho": (0, 1),
-    "nu": (1e-3, 1e9),
-    "correlation": (0, 1),
-    "gain_error_db": (0, 40),
-    "phase_error_deg": (0, 1e4),
-    "error_correlation": (0, 1),
-    "multipath_db": (-200, 20),
-    "multipath_coherence": (0, 1),
-    "duty_cycle": (0, 1),
-    "spur_db": (-200, 20),
-    "jitter_deg": (0, 1e4),
-    "noise_spread_db": (0, 40),
-    "pair_separation": (0, 180),
-    "interference_doa": (-360, 360),
-    "field_of_view": (-360, 360),
-}
-_OPTIONAL = ("multipath_db", "spur_db", "interference_doa")
-
-
-@dataclass(frozen=True)
-class Scenes:
-    """Simulated scenes with their truth.
-
-    Attributes
-    ----------
-    X : complex64 ndarray of shape (n_scenes, n_sensors, n_snapshots)
-        The snapshots. The noise has power 1 at each sensor.
-    y : ndarray of shape (n_scenes, most_sources)
-        Source angles in degrees, ascending, padded with NaN.
-    params : dict of ndarray
-        ``snr_db`` and ``sir_db`` are laid out as ``y``. ``interference_doa``, ``inr_db``, ``rho``
-        and ``nu`` have one value a scene, NaN without interference, and a column for each
-        interferer if there can be several. ``kind`` is "clean", "near" or "uniform".
-    """
-
-    X: NDArray
-    y: NDArray
-    params: dict[str, NDArray]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Simulator:
+class Simulator(SceneOptions):
     """Sources in compound-Gaussian interference and white noise.
 
     Each snapshot is ``A s + sqrt(texture) z + noise``, where ``z`` has the covariance
     ``rho ** (2 * distance) * a a^H`` for sensors ``distance`` wavelengths apart and the
     interference's steering vector ``a``. The defaults are the paper's training distribution.
-    A *range* is a number, or a ``(low, high)`` pair drawn uniformly for each scene.
+    A *range* is a number, or a ``(low, high)`` pair drawn uniformly for each scene. An
+    option that the others leave with little or no effect draws an `IdleOptionWarning`.
 
     Parameters
     ----------
@@ -148,87 +106,14 @@ class Simulator:
     array([[-5.,  7.]])
     """
 
-    n_sensors: int | None = None
-    n_snapshots: int = 16
-    array: SensorArray | None = None
-    n_sources: int | tuple[int, int] | None = None
-    doas: ArrayLike | None = None
-    relative: bool = False
-    field_of_view: Range = (-60, 60)
-    sir_db: Range = (-10, 10)
-    snr_db: Range = (-10, 10)
-    power_offsets_db: ArrayLike | None = None
-    boost_db: Range = 0
-    inr_db: Range = (0, 10)
-    interference_doa: Range | None = None
-    rho: Range = (0.7, 0.95)
-    nu: Range = (0.1, 1.5)
-    texture: str = "k"
-    n_interferers: int | tuple[int, int] = 1
-    clean_share: float = 0.1
-    near_share: float = 0.1
-    near_width: float = 8
-    empty_share: float = 0
-    pair_share: float = 0
-    pair_separation: Range = (1, 8)
-    correlation: Range = 0
-    constant_modulus_share: float = 0
-    duty_cycle: Range = 1
-    multipath_db: Range | None = None
-    multipath_coherence: Range = 1
-    spur_db: Range | None = None
-    gain_error_db: Range = 0
-    phase_error_deg: Range = 0
-    error_correlation: Range = 0
-    jitter_deg: Range = 0
-    noise_spread_db: Range = 0
-
     def __post_init__(self) -> None:
-        stated = stated_sensors(self.array)
-        if stated is not None and self.n_sensors not in (None, stated):
-            raise ValueError(f"n_sensors is {self.n_sensors}, but the array has {stated} sensors.")
-        check_number(self.n_snapshots, "n_snapshots", 1, whole=True)
-        check_number(self.near_width, "near_width", 0)
-        check_choice(self.texture, "texture", _signals.TEXTURES)
-        for name, (low, high) in _LIMITS.items():
-            if getattr(self, name) is not None or name not in _OPTIONAL:
-                check_range(getattr(self, name), name, low, high)
-        for name in ("clean", "near", "empty", "pair", "constant_modulus"):
-            check_number(getattr(self, f"{name}_share"), f"{name}_share", 0, 1)
-        check_range(self.n_interferers, "n_interferers", 1, 64, whole=True)
-        self._check_sources()
-
-    def _check_sources(self) -> None:
-        for name in ("doas", "power_offsets_db"):
-            if getattr(self, name) is not None:
-                values = np.atleast_1d(np.asarray(getattr(self, name), dtype=float))
-                if values.ndim != 1 or not np.isfinite(values).all():
-                    raise ValueError(f"{name} must be a flat list of finite numbers.")
-                object.__setattr__(self, name, tuple(values.tolist()))
-        if self.n_sources is not None:
-            check_range(self.n_sources, "n_sources", 0, np.inf, whole=True)
-        most, n_sensors = self._source_counts()[1], self.geometry.n_sensors
-        if most >= n_sensors:
-            raise ValueError(f"{most} sources need more than {n_sensors} sensors. Lower n_sources.")
-        for name in ("doas", "power_offsets_db"):
-            if getattr(self, name) is not None and len(getattr(self, name)) < most:
-                raise ValueError(f"{name} needs a value for each of up to {most} sources.")
-        if self.relative and self.doas is None:
-            raise ValueError("relative=True needs doas, the offsets from the interference.")
-
-    @property
-    def geometry(self) -> SensorArray:
-        """The array that is simulated."""
-        return self.array or ULA(16 if self.n_sensors is None else self.n_sensors)
+        super().__post_init__()
+        warn_of_idle_options(self)
 
     def replace(self, **changes: Any) -> Simulator:
         """Return a copy with some parameters changed."""
-        return replace(self, **changes)
-
-    def __repr__(self) -> str:
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        changed = [f"{f.name}={value!r}" for f, value in values if repr(value) != repr(f.default)]
-        return f"{type(self).__name__}({', '.join(changed)})"
+        with stated(changes):
+            return replace(self, **changes)
 
     def sample(self, n_scenes: int, random_state: Seed = None) -> Scenes:
         """Draw scenes.
@@ -270,14 +155,8 @@ class Simulator:
 
         params = {name: v[:, 0] if v.shape[1] == 1 else v for name, v in interferers.items()}
         kind = np.where(clean, "clean", np.where(near, "near", "uniform"))
-        return Scenes(X, y, {**params, "snr_db": snr_db, "sir_db": snr_db - inr_db, "kind": kind})
-
-    def _source_counts(self) -> tuple[int, int]:
-        if self.n_sources is not None:
-            return ends(self.n_sources)
-        if self.doas is not None:
-            return ends(np.size(self.doas))
-        return 1, min(4, self.geometry.n_sensors - 1)
+        params |= {"snr_db": snr_db, "sir_db": snr_db - inr_db, "kind": kind}
+        return Scenes(X, y, params, array)
 
     def _draw_interferers(
         self, rng: np.random.Generator, clean: NDArray
@@ -345,5 +224,7 @@ def make_doa(
     >>> X.shape, y.shape
     ((10, 8, 16), (10, 4))
     """
-    scenes = Simulator(**options).sample(n_scenes, random_state)
+    with stated(options):
+        simulator = Simulator(**options)
+    scenes = simulator.sample(n_scenes, random_state)
     return (scenes.X, scenes.y, scenes.params) if return_params else (scenes.X, scenes.y)

@@ -1,10 +1,13 @@
+import tracemalloc
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skdoa import UCA, ULA
-from skdoa.datasets import AnyULASimulator, Simulator, make_doa, operating_point
+from skdoa import UCA, ULA, SensorArray
+from skdoa.datasets import AnyULASimulator, IdleOptionWarning, Simulator, make_doa, operating_point
 
 INTERFERENCE = {"n_sources": 0, "clean_share": 0, "random_state": 0}
 
@@ -50,7 +53,8 @@ def test_covariance_on_a_circle():
     [("k", 0.5, 1 + 1 / 0.5), ("k", 2, 1 + 1 / 2), ("gaussian", 0.5, 1), ("student-t", 6, 6 / 5)],
 )
 def test_fourth_moment(texture, nu, mean_square):
-    X, _ = make_doa(20_000, n_sensors=2, inr_db=60, nu=nu, texture=texture, **INTERFERENCE)
+    with warnings.catch_warnings(action="ignore", category=IdleOptionWarning):
+        X, _ = make_doa(20_000, n_sensors=2, inr_db=60, nu=nu, texture=texture, **INTERFERENCE)
     power = abs(X.astype(complex)) ** 2 / 1e6
     assert power.mean() == pytest.approx(1, rel=0.02)
     assert (power**2).mean() == pytest.approx(2 * mean_square, rel=0.06)
@@ -211,3 +215,13 @@ def test_any_ula_covers_many_sizes():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         Simulator(**options)
+
+
+def test_memory_follows_the_scenes_on_a_large_array():
+    panel = SensorArray(np.mgrid[:12, :12].reshape(2, -1).T / 2)
+    tracemalloc.start()
+    make_doa(200, array=panel, n_snapshots=1, random_state=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # One covariance matrix for each scene would be 33 MB.
+    assert peak < 12e6
