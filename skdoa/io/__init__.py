@@ -3,11 +3,26 @@
 import importlib
 from typing import Any
 
+from ._framing import Framer, SceneBatch, Segment, frame
+from ._geometry import array_from_metres, array_from_wavelengths
+from ._positions import Geometry, read_geometry, read_positions
 from ._read import read
-from ._recording import Recording, SceneBatch, frame
-from ._tables import read_positions
+from ._recording import Recording
 
-__all__ = ["Calibrator", "Recording", "SceneBatch", "frame", "read", "read_positions"]
+__all__ = [
+    "Calibrator",
+    "Framer",
+    "Geometry",
+    "Recording",
+    "SceneBatch",
+    "Segment",
+    "array_from_metres",
+    "array_from_wavelengths",
+    "frame",
+    "read",
+    "read_geometry",
+    "read_positions",
+]
 
 
 def __getattr__(name: str) -> Any:

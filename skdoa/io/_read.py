@@ -1,63 +1,83 @@
-"""Choosing a reader for a file."""
+"""Choosing a reader for a file or a pipe."""
 
 from __future__ import annotations
 
 import os
+import re
+import stat
+import sys
+import warnings
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import IO, Any
 
 from .._files import FilePath
 from .._validation import MAX_SENSORS, check_choice, check_number
-from . import _raw, _sigmf
+from . import _kraken, _raw, _sigmf
 from ._audio import read_audio
-from ._errors import reading
+from ._errors import naming, reading
+from ._joining import join_channels
 from ._matrices import read_container, read_npy
-from ._options import Hints
-from ._recording import Recording, join_channels, pair_iq
+from ._options import Hints, parse_axes
+from ._pipe import Pipe
+from ._recording import Recording
+from ._samples import pair_iq
 from ._tables import read_csv
 
 _READERS: dict[tuple[str, ...], Callable[[Path, Hints], Recording]] = {
     (".npy",): read_npy,
     (".npz", ".mat"): read_container,
-    (".wav", ".flac"): read_audio,
+    (".wav", ".flac", ".rf64", ".w64"): read_audio,
     (".csv", ".tsv", ".txt"): read_csv,
     _sigmf.SUFFIXES: _sigmf.read_sigmf,
-    tuple(_raw.SUFFIXES): _raw.read_raw,
+    _raw.SUFFIXES: _raw.read_raw,
 }
+_STANDARD_INPUT = "standard input"
+_OPENINGS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NumPy"}
 
 
 def read(
-    path: FilePath | Sequence[FilePath],
+    path: FilePath | Sequence[FilePath] | IO[bytes],
     *,
     n_sensors: int | None = None,
     sensor_axis: int | None = None,
+    axes: str | Sequence[str] | None = None,
     variable: str | None = None,
     dtype: str | None = None,
     iq: str | None = None,
     decimal: str | None = None,
     real: bool = False,
 ) -> Recording:
-    """Open a recording: NumPy, MATLAB, SigMF, raw IQ, WAV, FLAC or CSV, by its extension.
+    """Open a recording: NumPy, MATLAB, SigMF, KrakenSDR, raw, WAV, FLAC or CSV, by its extension.
 
     Error messages name the command line's flags, each of which has a parameter here.
 
     Parameters
     ----------
-    path : str or path, or a list of them
-        Several files are joined as channels, in the order given.
+    path : str or path, a list of them, or a binary stream
+        Several files are joined as channels, in the order given, unless that is a shell's order of
+        numbered names (ch1, ch10, ch2). KrakenSDR files follow one another in time. "-" is
+        standard input; like any other stream, it holds raw samples or KrakenSDR frames.
     n_sensors : int, optional
-        The number of channels (``--sensors``). Raw IQ needs it, and it settles which axis of a
+        The number of channels (``--sensors``). Raw samples need it, and it settles which axis of a
         2-D array is the sensors. Otherwise an axis of length 1, or one too long to be an array,
         is time; and failing that, rows are sensors.
     sensor_axis : {0, 1}, optional
-        Says outright whether rows or columns are sensors.
+        Says outright whether rows or columns are sensors. For raw samples, 0 means that one
+        channel follows another.
+    axes : str or sequence of str, optional
+        Names each axis of an array: "scene", "sensor", "snapshot" or "iq", as in
+        "snapshot,scene,sensor". Axes that share a name are merged, the last varying fastest.
     variable : str, optional
-        Which array of an .npz or .mat file, where several fit.
-    dtype : {"cf32", "cf64", "ci16", "ci8", "cu8"}, optional
-        Reads the file as raw IQ of this type. "_le" or "_be" after it fixes the byte order, which
-        is otherwise little-endian unless only big-endian gives plausible numbers.
+        Which array of an .npz or .mat file, where several fit: "x", "rx.data" or "runs{2}".
+    dtype : str, optional
+        Reads raw samples of this type: IQ as "cf32", "cf64", "ci16", "ci8", "cu8" or any other
+        name that an extension has, and sound as "s16", "s24", "s32" or "f32". "_le" or "_be" after
+        it fixes the byte order, which is otherwise little-endian unless that gives impossible
+        numbers.
     iq : {"interleaved", "split"}, optional
         Joins real channels into complex ones: I, Q, I, Q; or all the I, then all the Q.
     decimal : {".", ","}, optional
@@ -73,20 +93,104 @@ def read(
     check_choice(sensor_axis, "sensor_axis", (None, 0, 1))
     check_choice(iq, "iq", (None, "interleaved", "split"))
     check_choice(decimal, "decimal", (None, ".", ","))
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
-    check_number(len(paths), "The number of files", 1, MAX_SENSORS, whole=True)
-    hints = Hints(n_sensors, sensor_axis, variable, dtype, iq, decimal, real)
-    if len(paths) == 1:
-        recording = _read_one(paths[0], hints)
+    if axes is not None and sensor_axis is not None:
+        raise ValueError("--axes already says which axis is the sensors. Leave out --sensor-axis.")
+    hints = Hints(n_sensors, sensor_axis, variable, dtype, iq, decimal, real, parse_axes(axes))
+    given: list[Any] = [path] if isinstance(path, str | os.PathLike) or _is_open(path) else [*path]
+    if not given:
+        raise ValueError("The number of files must be at least 1.")
+    if not any(map(_is_pipe, given)):
+        recording, origin = _read_files(list(map(Path, given)), hints), given[0]
+    elif len(given) == 1:
+        pipe = _open_pipe(given[0])
+        recording, origin = _read_pipe(pipe, hints), pipe.name
     else:
-        each = replace(hints, n_sensors=max(1, (n_sensors or 0) // len(paths)))
-        recording = join_channels([_read_one(one, each) for one in paths])
+        raise ValueError("A pipe cannot be joined with other files. Save it to a file first.")
     if n_sensors not in (None, recording.n_sensors):
         raise ValueError(
-            f"{n_sensors} sensors were stated, but {paths[0]} has {recording.n_sensors} "
-            f"({recording.description}). Correct --sensors, or pick some with --channels."
+            f"{n_sensors} sensors were stated, but {origin} has {recording.n_sensors} "
+            f"({recording.description}). Correct --sensors or --positions, or leave out --sensors "
+            "and pick some with --channels."
         )
     return recording
+
+
+def _is_open(given: Any) -> bool:
+    return hasattr(given, "read")
+
+
+def _is_pipe(given: Any) -> bool:
+    if _is_open(given) or given == "-":
+        return True
+    return os.path.exists(given) and stat.S_ISFIFO(os.stat(given).st_mode)
+
+
+def _open_pipe(given: Any) -> Pipe:
+    if _is_open(given):
+        return Pipe(given, "the stream")
+    if given == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise ValueError("Nothing is piped to standard input. Pipe samples in, or name a file.")
+        return Pipe(sys.stdin.buffer, _STANDARD_INPUT)
+    file = open(given, "rb")  # noqa: SIM115
+    pipe = Pipe(file, str(given))
+    weakref.finalize(pipe, file.close)
+    return pipe
+
+
+def _read_pipe(pipe: Pipe, hints: Hints) -> Recording:
+    with naming(pipe.name):
+        if not (opening := pipe.peek(4)):
+            raise ValueError("it is empty. Check the command that feeds it.")
+        if opening == _kraken.SYNC_WORD:
+            return _paired(_kraken.stream_frames(pipe), hints)
+        if kind := _OPENINGS.get(opening):
+            raise ValueError(
+                f"it starts with a {kind} header, and a pipe takes raw samples. Send them raw "
+                "(-t raw for arecord and sox), or name a file."
+            )
+        if hints.dtype is None and pipe.name.lower().endswith(_raw.SUFFIXES):
+            hints = replace(hints, dtype=pipe.name.rpartition(".")[2])
+        return _paired(_raw.stream_raw(pipe, hints), hints)
+
+
+def _holds_frames(path: Path, hints: Hints) -> bool:
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        opens_so = file.read(4) == _kraken.SYNC_WORD
+    return opens_so or (path.suffix.lower() == _kraken.SUFFIX and not hints.dtype)
+
+
+def _read_files(paths: list[Path], hints: Hints) -> Recording:
+    ordered = _in_numeric_order(paths)
+    if _holds_frames(paths[0], hints):
+        return _paired(_kraken.read_frames(ordered), hints)
+    if len(paths) == 1:
+        return _read_one(paths[0], hints)
+    check_number(len(paths), "The number of files", 1, MAX_SENSORS, whole=True)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A file is named twice, so two channels would be one. Name each once.")
+    each = replace(hints, n_sensors=max(1, (hints.n_sensors or 0) // len(paths)))
+    recording = join_channels([_read_one(one, each) for one in ordered])
+    if ordered != paths:
+        recording.notes.append(
+            f"took the files in the order of their numbers, {ordered[0].name} to "
+            f"{ordered[-1].name}, not in the shell's order"
+        )
+    return recording
+
+
+def _in_numeric_order(paths: list[Path]) -> list[Path]:
+    """Undo a shell's sorting of names that differ only in their numbers."""
+    names = list(map(str, paths))
+    if len({re.sub(r"\d+", "0", name) for name in names}) > 1:
+        return paths
+    # Most locales pass over punctuation, and so put ch10.cf32 before ch1.cf32.
+    shells = (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)))
+    if names not in shells:
+        return paths
+    return sorted(paths, key=lambda path: list(map(int, re.findall(r"\d+", str(path)))))
 
 
 def _read_one(path: Path, hints: Hints) -> Recording:
@@ -95,21 +199,31 @@ def _read_one(path: Path, hints: Hints) -> Recording:
     if hints.dtype and named not in (None, _raw.read_raw):
         raise ValueError(f"{path} states its own sample type. Leave out --dtype.")
     reader = _raw.read_raw if hints.dtype else named
-    with reading(path, raw=reader is _raw.read_raw):
+    with reading(path, raw=reader is _raw.read_raw or name.endswith(_sigmf.DATA)):
         if reader is None:
             raise ValueError(
-                "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .wav, .flac, .csv, "
-                ".cf32, .ci16 or .cu8. Rename it, or for raw IQ give --dtype."
+                "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .iqf, .wav, .flac, "
+                ".csv, .cf32, .ci16 or .cu8. Rename it, or for raw IQ or PCM give --dtype."
             )
-        doubled = hints.iq and hints.n_sensors and reader is not _raw.read_raw
-        recording = reader(
-            path, replace(hints, n_sensors=2 * (hints.n_sensors or 0)) if doubled else hints
-        )
+        if reader in (read_audio, _sigmf.read_sigmf) and hints.axes:
+            raise ValueError("it states its own layout. Leave out --axes.")
+        if hints.variable and reader is not read_container:
+            warnings.warn(f"{path} has no variables, so --variable does nothing.", stacklevel=2)
+        recording = reader(path, hints)
         if not recording.n_samples:
             raise ValueError("it is empty: a header without samples. Record it again.")
         if recording.n_sensors > MAX_SENSORS:
             raise ValueError(f"it has {recording.n_sensors} channels; the limit is {MAX_SENSORS}.")
-        if hints.iq:
-            paired = recording.map(partial(pair_iq, order=hints.iq))
-            return replace(paired, description=f"{recording.description}, paired as I and Q")
+        return _paired(recording, hints)
+
+
+def _paired(recording: Recording, hints: Hints) -> Recording:
+    if not hints.iq or "iq" in (hints.axes or ()):
         return recording
+    paired = recording.map(partial(pair_iq, order=hints.iq))
+    return replace(
+        paired,
+        description=f"{recording.description}, paired as I and Q",
+        positions=None,
+        cuts=tuple(replace(cut, positions=None) for cut in paired.cuts),
+    )

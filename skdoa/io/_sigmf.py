@@ -22,12 +22,13 @@ from numpy.typing import NDArray
 
 from .._files import check_size
 from .._optional import import_extra
+from ._joining import join_channels
 from ._options import Hints
-from ._recording import Recording, join_channels
+from ._recording import Recording
 
-_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_META, DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-SUFFIXES = (_META, _DATA, _COLLECTION, *ARCHIVES)
+SUFFIXES = (_META, DATA, _COLLECTION, *ARCHIVES)
 
 
 class _Span(NamedTuple):
@@ -118,7 +119,7 @@ def _read_recording(folder: _Folder, stem: str) -> Recording:
     sigmf = import_extra("sigmf", "io", "Reading SigMF")
     metadata = folder.json(stem + _META)
     facts, captures = metadata["global"], metadata.get("captures") or [{}]
-    data = folder.find(facts.get("core:dataset") or stem + _DATA)
+    data = folder.find(facts.get("core:dataset") or stem + DATA)
     header, *later_headers = (capture.get("core:header_bytes", 0) for capture in captures)
     if any(later_headers):
         raise ValueError("it has headers between its captures. Convert it to a plain .sigmf-data.")

@@ -160,7 +160,10 @@ def test_cu8_is_centred_and_big_endian_ci16_is_noticed(tmp_path):
         read(tmp_path / "a.cu8", n_sensors=2).to_array().ravel(), [-127.5 + 127.5j, 0.5 - 0.5j]
     )
     interleaved(37 * samples()).astype(">i2").tofile(tmp_path / "a.ci16")
-    assert_array_equal(read(tmp_path / "a.ci16", n_sensors=3).to_array()[0], 37 * samples())
+    with pytest.warns(UserWarning, match="--dtype ci16_be"):
+        read(tmp_path / "a.ci16", n_sensors=3)
+    swapped = read(tmp_path / "a.ci16", n_sensors=3, dtype="ci16_be")
+    assert_array_equal(swapped.to_array()[0], 37 * samples())
 
 
 def test_one_file_a_channel(tmp_path):
