@@ -8,8 +8,8 @@ from typing import Any
 from .. import classical, neural
 from ..arrays import ULA, SensorArray, resized
 from ..classical._wideband import METHODS as WIDEBAND_METHODS
-from ..neural._beamspace import SENSOR_RANGE
-from ..neural._persistence import PRETRAINED
+from ..neural import PRETRAINED
+from ..neural.beamspace.estimator import SENSOR_RANGE
 from ._console import load_tensorflow
 from ._input import Input, describe_array, narrowband_array
 

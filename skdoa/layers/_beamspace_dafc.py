@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import keras
-from keras import ops
 
-from ._circular_conv import CircularConv
+from .._graphs.beamspace_block import beamspace_block
+from .._graphs.net import Net, Tensor
+from ._block import Block
 
 
 @keras.saving.register_keras_serializable(package="skdoa")
-class BeamspaceDAFC(keras.layers.Layer):
+class BeamspaceDAFC(Block):
     """Alternate between the beam axis and the snapshot axis, for any number of either.
 
     The inputs and the outputs are a pair: features of each snapshot, of shape (batch, snapshots,
@@ -31,8 +32,8 @@ class BeamspaceDAFC(keras.layers.Layer):
     """
 
     def __init__(self, dilation: int = 2, seed: int | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.dilation, self.seed = dilation, seed
+        super().__init__(seed, **kwargs)
+        self.dilation = dilation
 
     def build(self, input_shape: list[tuple[int, ...]]) -> None:
         """Create the weights."""
@@ -41,39 +42,13 @@ class BeamspaceDAFC(keras.layers.Layer):
                 "BeamspaceDAFC expects shapes (batch, snapshots, beams, narrow) and "
                 f"(batch, beams, wide). Received: {input_shape}"
             )
-        narrow, wide = (shape[-1] for shape in input_shape)
-        seeds = iter(range(self.seed, self.seed + 7)) if self.seed is not None else iter(())
+        super().build(input_shape)
 
-        def conv(name: str, inputs: int, outputs: int, taps: int = 1, **options: Any) -> Any:
-            seed = next(seeds, None)
-            layer = CircularConv(
-                outputs, taps, seed=seed, dtype=self.dtype_policy, name=name, **options
-            )
-            layer.build((1, 1, inputs))
-            return layer
-
-        self.near = conv("near", wide, wide, 3)
-        self.far = conv("far", wide, wide, 3, dilation=self.dilation, gain=0.5)
-        self.own = conv("own", narrow, narrow)
-        self.shared = conv("shared", wide, narrow)
-        self.shift = conv("shift", narrow, narrow, gain=0.5)
-        self.gate = conv("gate", narrow, narrow)
-        self.pooled = conv("pooled", narrow, wide)
-
-    def call(self, inputs: list[Any]) -> list[Any]:
+    def forward(self, net: Net, *inputs: Tensor) -> list[Tensor]:
         """Update the scene, the snapshots, and the scene again."""
         snapshots, scene = inputs
-        scene = scene + self.far(ops.relu(self.near(ops.relu(scene))))
-        update = ops.relu(self.own(snapshots) + ops.expand_dims(self.shared(ops.relu(scene)), 1))
-        summary = ops.mean(update, axis=2, keepdims=True)
-        snapshots = ops.relu(snapshots + update + self.shift(summary))
-        snapshots = snapshots * ops.sigmoid(self.gate(summary))
-        return [snapshots, scene + self.pooled(ops.mean(snapshots, axis=1))]
-
-    def compute_output_shape(self, input_shape: list[Any]) -> list[Any]:
-        """Return the inputs' shapes."""
-        return list(input_shape)
+        return beamspace_block(net, snapshots, scene, self.dilation)
 
     def get_config(self) -> dict[str, Any]:
         """Return the arguments that rebuild the layer."""
-        return super().get_config() | {"dilation": self.dilation, "seed": self.seed}
+        return super().get_config() | {"dilation": self.dilation}

@@ -95,3 +95,9 @@ class LossWeightSchedule(keras.callbacks.Callback):
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         """Follow the epochs of ``model.fit``."""
         self.set_progress(epoch / self.params["epochs"])
+
+
+def cell_cross_entropy(targets: Any, logits: Any) -> Any:
+    """Return the plain cross-entropy, summed over cells: unweighted, so outputs are calibrated."""
+    logits = ops.reshape(logits, ops.shape(targets))
+    return ops.mean(ops.sum(ops.binary_crossentropy(targets, logits, from_logits=True), axis=1))

@@ -1,15 +1,18 @@
-"""The networks. Importing them is cheap: TensorFlow loads at the first fit or load."""
+"""The networks. They predict with NumPy; TensorFlow loads at the first fit, or for ``model_``."""
 
-from ._beamspace import BeamspaceDAFCEstimator
-from ._paper import CNNEstimator, DAFCEstimator, FCEstimator
-from ._persistence import load, load_pretrained
-from ._preprocessing import preprocess
+from ._loading import NETWORKS, PRETRAINED, choose_pretrained, load, load_pretrained
+from .beamspace.estimator import BeamspaceDAFCEstimator
+from .paper.estimators import CNNEstimator, DAFCEstimator, FCEstimator
+from .paper.features import preprocess
 
 __all__ = [
+    "NETWORKS",
+    "PRETRAINED",
     "BeamspaceDAFCEstimator",
     "CNNEstimator",
     "DAFCEstimator",
     "FCEstimator",
+    "choose_pretrained",
     "load",
     "load_pretrained",
     "preprocess",

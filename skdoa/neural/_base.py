@@ -1,38 +1,37 @@
-"""What the four networks share: fitting, fine-tuning, pickling and saving."""
+"""What the networks share: fitting, fine-tuning, pickling and saving."""
 
 from __future__ import annotations
 
-import hashlib
-import json
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
 from .._files import FilePath
-from .._validation import Seed, check_angles, check_choice, check_number, check_scenes, make_rng
-from ..arrays import ULA, SensorArray, array_to_json, resized, stated_sensors
+from .._graphs.net import Graph
+from .._validation import Seed, check_angles, check_number, check_scenes, count_angles
+from ..arrays import ULA, SensorArray, resized, stated_sensors
 from ..base import DirectionEstimator
+from ..datasets import Scenes
 from . import _persistence
-from ._sources import Batch, FixedSource, SimulatedSource, Source
-from ._training import Recipe, RunState, TrainingRun
-
-if TYPE_CHECKING:
-    from ..layers import LossWeightSchedule
-    from ._stepper import Stepper
+from ._network import Network
+from ._persistence import SavedNetwork
+from .training import augmentation, trainer
+from .training.feeds import Batch, Feed, FixedFeed, SimulatedFeed
 
 MAX_WIDTH = 8
-_DEFAULT_EPOCHS = 30
-_FINE_TUNING_SLOWDOWN = 5
-# Traced functions and optimiser state belong to one process.
-_TRANSIENT = ("model_", "_forward", "_partial")
 
 
 class NetworkEstimator(DirectionEstimator):
-    """Base of the networks. A subclass says how scenes and angles become inputs and targets."""
+    """Base of the networks. A subclass gives a graph, its encoding of scenes, and its loss.
 
+    It predicts with ``self._network.forward()``, a function from the graph's inputs to its output.
+    """
+
+    # The name of the pretrained weights, and Muon's rate for a network of width 1.
     _kind: ClassVar[str]
     _learning_rate: ClassVar[float]
 
@@ -54,6 +53,12 @@ class NetworkEstimator(DirectionEstimator):
     random_state: Seed
     verbose: bool | int | str
     architecture_: dict[str, Any]
+    history_: dict[str, list[float]]
+    training_record_: dict[str, Any]
+    _network: Network
+    _passes: trainer.Passes | None = None
+    # The geometry that a simulator or a file gave, which a later fit keeps unless told another.
+    _learnt_array: SensorArray | None = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -61,67 +66,97 @@ class NetworkEstimator(DirectionEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "model_")
+        return hasattr(self, "_network")
 
-    def _lay_out(self, array: SensorArray, n_snapshots: int, start: Self | None) -> None:
-        """Set ``array_``, ``grid_`` and ``architecture_``."""
+    @property
+    def model_(self) -> Any:
+        """The Keras model, made at its first use. Predictions follow changes to its weights."""
+        self._check_fitted()
+        return self._network.keras.model
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
+        """Set ``array_``, ``grid_`` and ``architecture_``, which holds at least "width"."""
         raise NotImplementedError
 
-    def _encode(self, batch: Batch) -> tuple[list[NDArray], NDArray]:
-        """Return the network's inputs and targets."""
+    def _graph(self) -> Graph:
+        """Return the network that ``architecture_`` describes."""
         raise NotImplementedError
+
+    def _encode(self, scenes: Scenes) -> Batch:
+        """Return the inputs and targets for all that a simulator's ``sample`` returned."""
+        raise NotImplementedError
+
+    def _make_loss(self, feed: Feed) -> tuple[Any, Any]:
+        """Return ``loss(targets, outputs)``, and its `LossWeightSchedule` or None."""
+        raise NotImplementedError
+
+    def _check_architecture(self) -> None:
+        """Refuse an ``architecture_``, as from a damaged file, before it is built."""
+        check_number(self.architecture_["width"], "width", 0, MAX_WIDTH, above=True)
 
     def _check_labels(self, angles: NDArray) -> None:
         """Refuse angles that the network cannot represent."""
-        raise NotImplementedError
 
-    def _make_loss(
-        self, sample: list[Batch], trained: bool
-    ) -> tuple[Any, LossWeightSchedule | None]:
-        """Return the loss, and the schedule of its weights if it has one."""
-        raise NotImplementedError
+    def _initialize(self, model: Any) -> None:
+        """Improve on a fresh Keras model's random weights."""
 
-    def _shallow_copy(self) -> Self:
-        # copy.copy would go through pickling, and rebuild the network.
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
+    def _augment(self, scenes: Scenes, rng: np.random.Generator) -> Scenes:
+        """Return other scenes of a fixed set, with their true labels."""
+        scenes = augmentation.shuffle_snapshots(scenes, rng)
+        # A subclass may have its own response, which need not be symmetric.
+        plain_line = type(self.array_) is ULA and self.grid_.ndim == 1
+        if plain_line and np.isclose(self.grid_[0], -self.grid_[-1]):
+            return augmentation.mirror_half(scenes, rng)
+        return scenes
 
-    def _adapt(self, params: dict[str, Any]) -> None:
-        """Apply the parameters of `load_pretrained`, or refuse those that need retraining."""
-        start = self._shallow_copy()
-        super().set_params(**params)
-        self._check_params()
-        stated_sensors(self.array)
-        array = self.array or self.array_
-        self._lay_out(array, self.architecture_["sizes"].get("n_snapshots", 0), start)
-        self.n_features_in_ = array.n_sensors
+    def _simulator_feed(self, simulator: Any) -> Feed:
+        """Return what `fit_simulator` trains on."""
+        return SimulatedFeed(
+            simulator,
+            self._encode,
+            check_labels=self._check_labels,
+            batch_size=self.batch_size,
+            scenes_per_epoch=self.scenes_per_epoch,
+        )
 
-    def _inherited(self, name: str, start: Self | None, default: Any) -> Any:
+    def _fixed_feed(self, scenes: Scenes, hold_out: bool) -> Feed:
+        """Return what `fit` and `partial_fit` train on."""
+        return FixedFeed(
+            scenes,
+            self._encode,
+            augment=self._augment if self.augment else None,
+            batch_size=self.batch_size,
+            hold_out=hold_out,
+        )
+
+    def _inherited(self, name: str, start: SavedNetwork | None, default: Any) -> Any:
         """Return a parameter that shapes the weights, which ``init`` must then agree with."""
         value = getattr(self, name)
         if start is None:
             return default if value is None else value
-        if value not in (None, start.architecture_[name]):
+        if value not in (None, start.architecture[name]):
             raise ValueError(
                 f"{name}={value!r} needs training from scratch: the weights were made with "
-                f"{name}={start.architecture_[name]!r}. Leave it unset, or do without init."
+                f"{name}={start.architecture[name]!r}. Leave it unset, or do without init."
             )
-        return start.architecture_[name]
+        return start.architecture[name]
 
     def _check_params(self) -> None:
         self._check_max_sources()
+        stated_sensors(self.array)
         check_number(self.threshold, "threshold", 0, 1)
         check_number(self.width, "width", 0, MAX_WIDTH, above=True, optional=True)
-        for name in ("epochs", "patience"):
-            check_number(getattr(self, name), name, 1, whole=True, optional=True)
-        for name in ("scenes_per_epoch", "batch_size", "plateau_patience"):
-            check_number(getattr(self, name), name, 1, whole=True)
-        for name in ("max_time", "learning_rate"):
-            check_number(getattr(self, name), name, 0, above=True, optional=True)
-        check_choice(self.optimizer, "optimizer", ("muon", "adam"))
-        check_choice(self.schedule, "schedule", ("linear", "plateau", "constant"))
-        check_choice(self.precision, "precision", ("auto", "bfloat16", "float32"))
+        trainer.check_training_params(self)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Leave the estimator as it was, if the block is refused or interrupted."""
+        before = dict(self.__dict__)
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
 
     def fit(self, X: ArrayLike, y: Any = None, interference_doa: ArrayLike | None = None) -> Self:
         """Train on a fixed set, of which a tenth (at most 512 scenes) is held out to validate.
@@ -131,104 +166,98 @@ class NetworkEstimator(DirectionEstimator):
         X : complex array-like of shape (n_scenes, n_sensors, n_snapshots)
             The scenes.
         y : array-like of shape (n_scenes, width)
-            True angles in degrees, padded with NaN; or ragged lists, or one angle a scene.
+            True angles in degrees, padded with NaN; or ragged lists, or one angle a scene. Where
+            elevation is searched, a last axis holds azimuth and elevation.
         interference_doa : array-like of shape (n_scenes,) or (n_scenes, n_interferers), optional
             Degrees, NaN where there is none. The paper's loss stresses these directions.
         """
-        return self._train_a_copy("_fit", X, y, interference_doa)
+        self._check_params()
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+        with self._all_or_nothing():
+            start = self._begin(self.array, scenes)
+            if self.epochs != 0:
+                labelled = self._labelled(scenes, y, interference_doa)
+                self._train(self._fixed_feed(labelled, hold_out=True), start)
+        return self
 
     def fit_simulator(self, simulator: Any) -> Self:
-        """Train on fresh scenes at every step.
+        """Train on fresh scenes at every step. A later `fit` keeps the simulator's geometry.
 
         Parameters
         ----------
         simulator : Simulator
             Or any object with its ``geometry`` and ``sample(n_scenes, random_state)``.
         """
-        return self._train_a_copy("_fit_simulator", simulator)
+        self._check_params()
+        if not (hasattr(simulator, "sample") and hasattr(simulator, "geometry")):
+            raise TypeError(
+                f"fit_simulator takes a skdoa.datasets.Simulator, got {type(simulator).__name__}. "
+                "For arrays of scenes, use fit."
+            )
+        if self.array and self.array != simulator.geometry:
+            raise ValueError(
+                f"The estimator's array is {self.array}, but the simulator's is "
+                f"{simulator.geometry}. Give both the same array."
+            )
+        with self._all_or_nothing():
+            start = self._begin(simulator.geometry, simulator.sample(1, 0).X)
+            self._learnt_array = simulator.geometry
+            if self.epochs != 0:
+                self._train(self._simulator_feed(simulator), start)
+        return self
 
     def partial_fit(
         self, X: ArrayLike, y: Any = None, interference_doa: ArrayLike | None = None
     ) -> Self:
         """Train for one pass over these scenes, at a constant rate, from the present weights.
 
-        The arguments are those of `fit`. The optimiser's state carries over between calls, but is
-        neither saved nor pickled.
+        The arguments are those of `fit`. To the schedule of the loss's weights, each call is one
+        of ``epochs``. The optimiser's state carries over between calls, but is neither saved nor
+        pickled. A call that fails leaves the weights as they were.
         """
-        return self._train_a_copy("_partial_fit", X, y, interference_doa)
-
-    def _train_a_copy(self, method: str, *arguments: Any) -> Self:
-        # A refused or interrupted fit must leave an earlier one usable.
         self._check_params()
-        trainee = self._shallow_copy()
-        getattr(trainee, method)(*arguments)
-        self.__dict__.update(trainee.__dict__)
+        with self._all_or_nothing():
+            fitted = self.__sklearn_is_fitted__()
+            if fitted:
+                scenes = self._check_fitted_scenes(X)
+            else:
+                scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+                start = self._begin(self.array, scenes)
+            feed = self._fixed_feed(self._labelled(scenes, y, interference_doa), hold_out=False)
+            if not fitted:
+                self._take(*trainer.untrained(self, start))
+            if not (self._passes and self._passes.suits(self)):
+                self._passes = trainer.Passes(self, feed)
+            self.history_, self.training_record_ = self._passes.train(self, feed)
         return self
 
-    def _fit(self, X: ArrayLike, y: Any, interference_doa: ArrayLike | None) -> None:
-        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
-        start = self._begin(self.array, scenes)
-        self._train(self._fixed_source(scenes, y, interference_doa, hold_out=True), start)
-
-    def _fit_simulator(self, simulator: Any) -> None:
-        if not (hasattr(simulator, "sample") and hasattr(simulator, "geometry")):
-            raise TypeError(
-                f"fit_simulator takes a skdoa.datasets.Simulator, got {type(simulator).__name__}. "
-                "For arrays of scenes, use fit."
-            )
-        if stated_sensors(self.array) and self.array != simulator.geometry:
-            raise ValueError(
-                f"The estimator's array is {self.array}, but the simulator's is "
-                f"{simulator.geometry}. Give both the same array."
-            )
-        start = self._begin(simulator.geometry, simulator.sample(1, 0).X)
-        source = SimulatedSource(simulator, self.batch_size, self.scenes_per_epoch)
-        for batch in source.validation(0):
-            self._check_labels(batch.angles)
-        self._train(source, start)
-
-    def _partial_fit(self, X: ArrayLike, y: Any, interference_doa: ArrayLike | None) -> None:
-        from ._stepper import Stepper
-
-        fitted = self.__sklearn_is_fitted__()
-        if fitted:
-            scenes, start = self._check_fitted_scenes(X), None
-        else:
-            scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
-            start = self._begin(self.array, scenes)
-        source = self._fixed_source(scenes, y, interference_doa, hold_out=False)
-        before = self.training_record_ if fitted else {"scenes_seen": 0}
-        seed = int(make_rng(self.random_state).integers(2**31)) + before["scenes_seen"]
-        if not fitted:
-            self._set_model(start._get_weights() if start else None, seed)
-            self.history_: dict[str, list[float]] = {}
-        if not fitted or self._partial is None:
-            trained = fitted or start is not None
-            loss, _ = self._make_loss(source.validation(seed), trained)
-            self._partial: tuple[Stepper, bool] | None
-            self._partial = Stepper(self.model_, loss, self.optimizer, "float32"), trained
-        stepper, trained = self._partial
-        recipe = Recipe(1, None, self._rate(trained), "constant", 1, None)
-        state = TrainingRun(stepper, source, self._encode, None, recipe, seed).run("", False)
-        self.history_ = {k: self.history_.get(k, []) + v for k, v in state.history.items()}
-        self.training_record_: dict[str, Any] = before | {
-            name: before.get(name, 0) + getattr(state, name)
-            for name in ("scenes_seen", "seconds", "cpu_seconds")
-        }
-
-    def _begin(self, array: SensorArray | None, scenes: NDArray) -> Self | None:
-        """Lay the network out for these scenes, and return the estimator that ``init`` names."""
-        start = None if self.init is None else _persistence.load_init(self.init, type(self))
-        array = array or (resized(start.array_, scenes.shape[1]) if start else ULA(scenes.shape[1]))
+    def _begin(self, array: SensorArray | None, scenes: NDArray) -> SavedNetwork | None:
+        """Lay the network out for these scenes, and return what ``init`` names."""
+        start = self._read_init()
+        known = self._learnt_array or (start.array if start else ULA(scenes.shape[1]))
+        array = array or resized(known, scenes.shape[1])
         self._lay_out(array, scenes.shape[2], start)
         self.n_features_in_ = array.n_sensors
+        if start:
+            with _persistence.blaming(str(self.init)):
+                self._check_architecture()
+                self._adopt(start)
         return start
 
-    def _fixed_source(
-        self, scenes: NDArray, y: Any, interference_doa: ArrayLike | None, hold_out: bool
-    ) -> FixedSource:
+    def _read_init(self) -> SavedNetwork | None:
+        if self.init is None:
+            return None
+        start = _persistence.read(_persistence.init_path(self.init))
+        if start.class_name not in (cls.__name__ for cls in type(self).__mro__):
+            raise ValueError(
+                f"init={str(self.init)!r} holds a {start.class_name}, which cannot start a "
+                f"{type(self).__name__}. Use that class."
+            )
+        return start
+
+    def _labelled(self, scenes: NDArray, y: Any, interference_doa: ArrayLike | None) -> Scenes:
         angles = check_angles(y, len(scenes))
-        most = int((~np.isnan(angles)).sum(axis=1).max())
+        most = int(count_angles(angles).max())
         if most >= scenes.shape[1]:
             raise ValueError(
                 f"y has a scene with {most} sources, which needs more than {scenes.shape[1]} "
@@ -236,108 +265,77 @@ class NetworkEstimator(DirectionEstimator):
             )
         self._check_labels(angles)
         if interference_doa is None:
-            interference_doa = np.full(len(scenes), np.nan)
+            return Scenes(scenes, angles, {})
         interference = check_angles(interference_doa, len(scenes), "interference_doa")
-        return FixedSource(
-            Batch(scenes, angles, interference),
-            self.batch_size,
-            augmented=self.augment,
-            may_mirror=isinstance(self.array_, ULA)
-            and bool(np.isclose(self.grid_[0], -self.grid_[-1])),
-            hold_out=hold_out,
+        return Scenes(scenes, angles, {"interference_doa": interference})
+
+    def _train(self, feed: Feed, start: SavedNetwork | None) -> None:
+        self._take(*trainer.train(self, feed, start))
+
+    def _take(self, weights: list[NDArray], history: dict, record: dict[str, Any]) -> None:
+        self._network, self._passes = Network(self._graph(), weights), None
+        self.history_, self.training_record_ = history, record
+
+    def _adopt(self, saved: SavedNetwork) -> None:
+        self._take(saved.weights, saved.history, saved.training_record)
+
+    def _adapt(self, params: dict[str, Any]) -> None:
+        """Apply parameters to the trained weights, or refuse those that need retraining."""
+        start = self._as_saved()
+        with self._all_or_nothing():
+            super().set_params(**params)
+            self._check_params()
+            array = self.array or self.array_
+            n_snapshots = self.architecture_.get("sizes", {}).get("n_snapshots", 0)
+            self._lay_out(array, n_snapshots, start)
+            self.n_features_in_ = array.n_sensors
+
+    def _as_saved(self) -> SavedNetwork:
+        return SavedNetwork(
+            class_name=type(self).__name__,
+            params=self.get_params(deep=False),
+            architecture=self.architecture_,
+            array=self.array_,
+            grid=self.grid_,
+            history=self.history_,
+            training_record=self.training_record_,
+            weights=self._network.weights,
         )
 
-    def _rate(self, fine_tuning: bool) -> float:
-        # Muon's steps grow with a matrix's size, so narrower networks take a higher rate.
-        muon = self._learning_rate / max(self.architecture_["width"], 0.1) ** 0.75
-        default = muon if self.optimizer == "muon" else 1e-3
-        return self.learning_rate or default / (_FINE_TUNING_SLOWDOWN if fine_tuning else 1)
+    @classmethod
+    def _restore(cls, saved: SavedNetwork) -> Self:
+        estimator = cls(**saved.params)
+        estimator.architecture_, estimator.grid_ = saved.architecture, saved.grid
+        estimator.array_, estimator.n_features_in_ = saved.array, saved.array.n_sensors
+        estimator._learnt_array = saved.array
+        estimator._check_architecture()
+        estimator._adopt(saved)
+        return estimator
 
-    def _train(self, source: Source, start: Self | None) -> None:
-        from ._networks import get_weights, set_weights
-        from ._stepper import Stepper, resolve_precision
-
-        seed = int(make_rng(self.random_state).integers(2**31))
-        precision = resolve_precision(self.precision)
-        model = self._build(seed, "mixed_bfloat16" if precision == "bfloat16" else "float32")
-        if start:
-            set_weights(model, start._get_weights())
-        # A fixed draw, so that a resumed run weighs its loss as before, whatever its seed.
-        loss, weights = self._make_loss(source.validation(0), trained=start is not None)
-        recipe = Recipe(
-            self.epochs or (None if self.max_time else _DEFAULT_EPOCHS),
-            self.max_time,
-            self._rate(start is not None),
-            self.schedule,
-            self.plateau_patience,
-            self.patience,
-        )
-        traced = recipe.epochs is None or recipe.epochs * source.steps_per_epoch > 5
-        stepper = Stepper(model, loss, self.optimizer, precision, traced)
-        run = TrainingRun(
-            stepper, source, self._encode, weights, recipe, seed, self._checkpoint(source)
-        )
-        state = run.run(type(self).__name__, self.verbose)
-        self._set_model(get_weights(model))
-        self.history_ = state.history
-        self.training_record_ = self._record(source, state, recipe, precision)
-        if start:
-            self.training_record_["continued_from"] = start.training_record_
-
-    def _record(
-        self, source: Source, state: RunState, recipe: Recipe, precision: str
-    ) -> dict[str, Any]:
-        return {
-            "data": source.description,
-            "seed": _persistence.plain_params(self)["random_state"],
-            "scenes_seen": state.scenes_seen,
-            "seconds": state.seconds,
-            "cpu_seconds": state.cpu_seconds,
-            "resumptions": state.resumptions,
-            "optimizer": self.optimizer,
-            "learning_rate": float(recipe.learning_rate),
-            "batch_size": int(self.batch_size),
-            "precision": precision,
-        }
-
-    def _checkpoint(self, source: Source) -> Path | None:
-        if self.checkpoint_dir is None:
-            return None
-        params = _persistence.plain_params(self) | {"verbose": None, "checkpoint_dir": None}
-        identity = json.dumps([params, array_to_json(self.array_), source.fingerprint])
-        folder = Path(self.checkpoint_dir)
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder / f"{self._kind}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.npz"
-
-    def _build(self, seed: int = 0, dtype: str = "float32") -> Any:
-        from ._networks import build_network
-
-        architecture = self.architecture_
-        return build_network(self._kind, architecture["width"], architecture["sizes"], seed, dtype)
-
-    def _get_weights(self) -> list[NDArray]:
-        from ._networks import get_weights
-
-        return get_weights(self.model_)
-
-    def _set_model(self, weights: list[NDArray] | None, seed: int = 0) -> None:
-        from ._networks import make_forward, set_weights
-
-        model = self._build(seed)
-        if weights is not None:
-            set_weights(model, weights)
-        self.model_, self._forward, self._partial = model, make_forward(model), None
+    @classmethod
+    def _pretrained(cls, **params: Any) -> Self:
+        """Return the shipped weights of this class, with default parameters but for these."""
+        path = _persistence.shipped_path(cls._kind)
+        saved = _persistence.read(path)
+        with _persistence.blaming(path):
+            estimator = cls._restore(saved)
+        estimator._learnt_array = None
+        estimator._adapt(cls(init=cls._kind).get_params() | params)  # type: ignore[call-arg]
+        return estimator
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {k: v for k, v in super().__getstate__().items() if k not in _TRANSIENT}
+        # Traced functions and the optimiser's state belong to one process.
+        state = {
+            k: v for k, v in super().__getstate__().items() if k not in ("_network", "_passes")
+        }
         if self.__sklearn_is_fitted__():
-            state["_weights"] = self._get_weights()
+            state["_weights"] = self._network.weights
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({name: value for name, value in state.items() if name != "_weights"})
         if "_weights" in state:
-            self._set_model(state["_weights"])
+            self._network = Network(self._graph(), state["_weights"])
 
     def save(self, path: FilePath, *, half_precision: bool = False) -> None:
         """Write the fitted estimator to one file, which `skdoa.load` reads.
@@ -350,4 +348,6 @@ class NetworkEstimator(DirectionEstimator):
             Whether to store the weights as float16, which halves the size and rounds them.
         """
         self._check_fitted()
-        _persistence.save(self, path, half_precision)
+        if not type(self).__module__.startswith(f"{__package__}."):
+            raise TypeError(f"skdoa.load could not rebuild a {type(self).__name__}. Pickle it.")
+        _persistence.write(self._as_saved(), path, half_precision)

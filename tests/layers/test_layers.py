@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 import skdoa
 from skdoa.layers import DAFC, BeamspaceDAFC, LossWeightSchedule, WeightedCrossEntropy
-from skdoa.neural._networks import build_network
+from skdoa.neural._keras_model import KerasModel
+from skdoa.neural.paper.graphs import cnn_graph, dafc_graph, fc_graph
 
 PAPER_SIZES = {"n_sensors": 16, "n_snapshots": 16, "n_grid": 121}
 rng = np.random.default_rng(0)
@@ -16,7 +17,7 @@ def trainable(layer):
 
 
 def test_parameter_counts_are_the_papers():
-    counts = [trainable(layer) for layer in build_network("dafc", 1, PAPER_SIZES).layers]
+    counts = [trainable(layer) for layer in KerasModel(dafc_graph(1, **PAPER_SIZES)).model.layers]
     assert [n for n in counts if n] == [
         9536,
         139904,
@@ -29,8 +30,8 @@ def test_parameter_counts_are_the_papers():
         31097,
     ]
     assert sum(counts) == 2_233_165
-    assert trainable(build_network("cnn", 1, PAPER_SIZES)) == 3_315_449
-    assert trainable(build_network("fc", 1, PAPER_SIZES)) == 2_787_449
+    assert trainable(KerasModel(cnn_graph(1, **PAPER_SIZES)).model) == 3_315_449
+    assert trainable(KerasModel(fc_graph(1, **PAPER_SIZES)).model) == 2_787_449
 
 
 def test_dafc_equals_the_papers_equations():

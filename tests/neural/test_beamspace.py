@@ -12,7 +12,7 @@ import skdoa
 from skdoa import ULA
 from skdoa.datasets import make_doa, operating_point
 from skdoa.metrics import hausdorff_distance, matched_rmse
-from skdoa.neural import _beamspace_cells as cells
+from skdoa.neural.beamspace import cells
 
 
 def clean(doas, n_scenes=10, **options):

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import skdoa
-from skdoa.datasets import Simulator, make_doa
-from skdoa.neural._preprocessing import augment
-from skdoa.neural._sources import Batch, FixedSource
+from skdoa.datasets import Scenes, Simulator, make_doa
+from skdoa.neural.training.augmentation import mirror_half, shuffle_snapshots
+from skdoa.neural.training.feeds import FixedFeed
 
 SMALL = Simulator(n_sensors=4, n_snapshots=5, n_sources=1, clean_share=1, snr_db=(5, 40))
 X, y = make_doa(40, n_sensors=4, n_snapshots=5, n_sources=1, random_state=0)
@@ -59,7 +59,7 @@ class Doomed(Simulator):
     calls = 0
     def sample(self, *arguments):
         Doomed.calls += 1
-        if Doomed.calls == 22:
+        if Doomed.calls == 20:
             os.kill(os.getpid(), signal.SIGKILL)
         return super().sample(*arguments)
 Doomed.__name__ = "Simulator"
@@ -177,25 +177,24 @@ def test_init_starts_from_saved_weights_and_survives_clone(narrow_dafc, tmp_path
 
 def test_augmentation_keeps_the_labels_true():
     scenes, angles = make_doa(50, n_sources=1, clean_share=1, snr_db=30, random_state=0)
-    changed, sign = augment(scenes, np.random.default_rng(0), may_mirror=True)
-    assert set(sign.flat) == {-1, 1} and not np.allclose(
-        abs(changed[sign[:, 0] > 0]), abs(scenes[sign[:, 0] > 0])
-    )
-    assert skdoa.MUSICEstimator(n_sources=1).fit(changed).score(changed, sign * angles) == 1
+    rng = np.random.default_rng(0)
+    changed = mirror_half(shuffle_snapshots(Scenes(scenes, angles, {}), rng), rng)
+    sign = (changed.y / angles)[:, 0]
+    assert set(sign) == {-1, 1}
+    assert not np.allclose(abs(changed.X[sign > 0]), abs(scenes[sign > 0]))
+    assert skdoa.MUSICEstimator(n_sources=1).fit(changed.X).score(changed.X, changed.y) == 1
 
 
 def test_each_epoch_reshuffles_all_but_the_held_out_scenes():
     numbers = np.arange(40.0)[:, None]
-    source = FixedSource(
-        Batch(X, numbers, numbers), 12, augmented=False, may_mirror=False, hold_out=True
+    feed = FixedFeed(
+        Scenes(X, numbers, {}), lambda s: s.y, augment=None, batch_size=12, hold_out=True
     )
     first, second = (
-        np.vstack([source.training(0, 3 * epoch + i).angles for i in range(3)]) for epoch in (0, 1)
+        np.vstack([feed.training(0, 3 * epoch + i) for i in range(3)]) for epoch in (0, 1)
     )
     assert (first != second).any()
-    assert_array_equal(
-        np.sort(np.vstack([second, source.validation(0)[0].angles]), axis=0), numbers
-    )
+    assert_array_equal(np.sort(np.vstack([second, feed.validation(0)[0]]), axis=0), numbers)
 
 
 @pytest.mark.parametrize(

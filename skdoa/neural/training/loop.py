@@ -7,7 +7,7 @@ import json
 import time
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -16,30 +16,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import atomic_write
-from .._parallel import one_blas_thread
-from .._progress import ProgressBar
-from ._sources import Batch, Source
+from ..._files import atomic_write
+from ..._parallel import one_blas_thread
+from ..._progress import ProgressBar
+from .feeds import Batch, Feed
 
 if TYPE_CHECKING:
-    from ..layers import LossWeightSchedule
-    from ._stepper import Stepper
+    from ...layers import LossWeightSchedule
+    from .stepper import Stepper
 
 _PLATEAU_DECAY = 0.905
 _WARM_UP = 0.02
 _CHECKPOINT_SECONDS = 60
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
     """How long and how fast to train. ``schedule`` is "linear", "plateau" or "constant"."""
 
     epochs: int | None
-    max_time: float | None
+    max_time: float | None = None
     learning_rate: float
     schedule: str
-    plateau_patience: int
-    patience: int | None
+    plateau_patience: int = 1
+    patience: int | None = None
 
 
 @dataclass
@@ -61,20 +61,24 @@ class RunState:
 
 
 class TrainingRun:
-    """Trains until the epochs or the time run out. Every schedule follows the share done."""
+    """Trains until the epochs or the time run out. Every schedule follows the share done.
+
+    A run that is part of a longer one gives that one's share as ``weights_done``.
+    """
 
     def __init__(
         self,
         stepper: Stepper,
-        source: Source,
-        encode: Callable[[Batch], tuple[list[NDArray], NDArray]],
-        weights: LossWeightSchedule | None,
+        feed: Feed,
         recipe: Recipe,
         seed: int,
+        *,
+        weights: LossWeightSchedule | None = None,
+        weights_done: float | None = None,
         checkpoint: Path | None = None,
     ) -> None:
-        self.stepper, self.source, self.encode = stepper, source, encode
-        self.weights, self.recipe, self.checkpoint = weights, recipe, checkpoint
+        self.stepper, self.feed, self.recipe, self.checkpoint = stepper, feed, recipe, checkpoint
+        self.weights, self._weights_done = weights, weights_done
         self.state = RunState(seed)
         self._best_weights: list[NDArray] = []
 
@@ -91,14 +95,14 @@ class TrainingRun:
             ThreadPoolExecutor(1) as preparer,
             ProgressBar(label, verbose, self._done()) as bar,
         ):
-            validation = [self.encode(batch) for batch in self.source.validation(state.seed)]
+            validation = self.feed.validation(state.seed)
             batches, finished = self._batches(preparer), False
             while not finished:
                 loss = self._step(*next(batches))
                 state.seconds = time.monotonic() - started
                 state.cpu_seconds = time.process_time() - cpu_started
                 finished = self._done() >= 1
-                epoch_ended = state.step % self.source.steps_per_epoch == 0
+                epoch_ended = state.step % self.feed.steps_per_epoch == 0
                 if epoch_ended or finished:
                     finished |= self._end_epoch(validation)
                 if not finished and (epoch_ended or state.seconds - saved_at > save_every):
@@ -113,7 +117,7 @@ class TrainingRun:
 
     def _done(self) -> float:
         epochs, max_time = self.recipe.epochs, self.recipe.max_time
-        by_steps = self.state.step / (epochs * self.source.steps_per_epoch) if epochs else 0
+        by_steps = self.state.step / (epochs * self.feed.steps_per_epoch) if epochs else 0
         return max(by_steps, self.state.seconds / max_time if max_time else 0)
 
     def _learning_rate(self) -> float:
@@ -122,11 +126,11 @@ class TrainingRun:
             factor = min(0.1 + done / _WARM_UP, 1, 1.25 * (1 - done) + 0.005)
         return self.recipe.learning_rate * factor
 
-    def _batches(self, preparer: ThreadPoolExecutor) -> Iterator[tuple[list[NDArray], NDArray]]:
+    def _batches(self, preparer: ThreadPoolExecutor) -> Iterator[Batch]:
         """Yield each step's batch, while the next is prepared on another thread."""
 
-        def prepare(step: int) -> tuple[list[NDArray], NDArray]:
-            return self.encode(self.source.training(self.state.seed, step))
+        def prepare(step: int) -> Batch:
+            return self.feed.training(self.state.seed, step)
 
         coming = preparer.submit(prepare, self.state.step)
         for step in itertools.count(self.state.step + 1):
@@ -136,19 +140,23 @@ class TrainingRun:
     def _step(self, inputs: list[NDArray], targets: NDArray) -> float:
         state = self.state
         if self.weights:
-            self.weights.set_progress(self._done())
+            done = self._done() if self._weights_done is None else self._weights_done
+            self.weights.set_progress(done)
         loss = self.stepper.step(inputs, targets, self._learning_rate())
-        if not np.isfinite(loss):
-            raise FloatingPointError(
-                f"Training diverged at step {state.step}: the loss is {loss}. Lower "
-                "learning_rate, and keep normalize=True."
-            )
+        self._check_loss(loss)
         state.step += 1
         state.scenes_seen += len(targets)
         state.epoch_losses.append(loss)
         return loss
 
-    def _end_epoch(self, validation: list[tuple[list[NDArray], NDArray]]) -> bool:
+    def _check_loss(self, loss: float) -> None:
+        if not np.isfinite(loss):
+            raise FloatingPointError(
+                f"Training diverged at step {self.state.step}: the loss is {loss}. Lower "
+                "learning_rate, and keep normalize=True."
+            )
+
+    def _end_epoch(self, validation: list[Batch]) -> bool:
         """Record the epoch, and return whether to stop early."""
         state, recipe = self.state, self.recipe
         if self.weights:
@@ -156,6 +164,7 @@ class TrainingRun:
             self.weights.set_progress(1)
         losses = [self.stepper.evaluate(*batch) for batch in validation]
         loss = float(np.average(losses, weights=[len(targets) for _, targets in validation]))
+        self._check_loss(loss)
         row = {
             "loss": float(np.mean(state.epoch_losses)),
             "val_loss": loss,

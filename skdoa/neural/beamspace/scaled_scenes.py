@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import chunks
-from ..covariance import mahalanobis
+from ..._validation import chunks
+from ...covariance import mahalanobis
 
 # Covariances use every snapshot, but only this many are shown singly, which bounds the memory.
 MAX_SHOWN_SNAPSHOTS = 48
@@ -20,7 +20,7 @@ def power(values: NDArray) -> NDArray:
     return values.real**2 + values.imag**2
 
 
-class Record:
+class ScaledScenes:
     """Scenes scaled to a median snapshot energy of 1, and read a block of snapshots at a time."""
 
     def __init__(self, scenes: NDArray) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ..arrays import lag_sums
+from ...arrays import lag_sums
 
 N_BEAM_SPECTRA, N_CELL_SPECTRA, N_SUMMARIES = 3, 1, 7
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import tensorflow as tf
 from keras import ops
 from numpy.typing import NDArray
 
-from ._networks import apply_network, as_graph, input_signature
+from .._keras_model import KerasModel, as_tensor
 
 
 def resolve_precision(precision: str) -> str:
@@ -64,11 +66,6 @@ def _make_optimizer(name: str, precision: str) -> keras.Optimizer:
     return muon
 
 
-def cell_cross_entropy(targets: Any, logits: Any) -> Any:
-    """Return the plain cross-entropy, summed over cells: unweighted, so outputs are calibrated."""
-    return ops.mean(ops.sum(ops.binary_crossentropy(targets, logits, from_logits=True), axis=1))
-
-
 class Stepper:
     """A model with its loss and optimiser, traced once for batches of every shape.
 
@@ -76,31 +73,38 @@ class Stepper:
     """
 
     def __init__(
-        self, model: keras.Model, loss: Any, optimizer: str, precision: str, traced: bool = True
+        self, model: KerasModel, loss: Any, optimizer: str, precision: str, *, traced: bool = True
     ) -> None:
-        self.model = model
+        self.model, weights = model, model.model.trainable_variables
         self.optimizer = updater = _make_optimizer(optimizer, precision)
-        updater.build(model.trainable_variables)
+        updater.build(weights)
 
         def evaluate(inputs: list[Any], targets: Any) -> Any:
-            return loss(targets, apply_network(model, inputs, training=False))
+            return loss(targets, model.apply(inputs, training=False))
 
         def step(inputs: list[Any], targets: Any) -> Any:
             with tf.GradientTape() as tape:
-                value = loss(targets, apply_network(model, inputs, training=True))
-            weights = model.trainable_variables
+                value = loss(targets, model.apply(inputs, training=True))
             updater.apply(tape.gradient(value, weights), weights)
             return value
 
-        signature = [input_signature(model), tf.TensorSpec((None, None))]
-        self._step, self._evaluate = (
-            as_graph(f, signature) if traced else f for f in (step, evaluate)
-        )
+        self._step, self._evaluate = (model.traced(f) if traced else f for f in (step, evaluate))
 
     @property
     def variables(self) -> list[Any]:
         """Everything that a step changes, dropout seeds included."""
-        return [*self.model.variables, *self.optimizer.variables]
+        return [*self.model.model.variables, *self.optimizer.variables]
+
+    @contextmanager
+    def undoing_failure(self) -> Iterator[None]:
+        """Put every variable back as it was, if the block diverges or is interrupted."""
+        before = [variable.numpy() for variable in self.variables]
+        try:
+            yield
+        except BaseException:
+            for variable, values in zip(self.variables, before, strict=True):
+                variable.assign(values)
+            raise
 
     def step(self, inputs: list[NDArray], targets: NDArray, learning_rate: float) -> float:
         """Train on one batch, and return its loss."""
@@ -113,4 +117,4 @@ class Stepper:
 
 
 def _tensors(inputs: list[NDArray], targets: NDArray) -> tuple[list[Any], Any]:
-    return [tf.constant(values) for values in inputs], tf.constant(targets)
+    return [as_tensor(values) for values in inputs], as_tensor(targets)

@@ -1,11 +1,11 @@
-"""Inputs of the paper's networks, and the symmetries that augment a fixed set."""
+"""Inputs of the paper's networks."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._validation import check_scenes
+from ..._validation import check_scenes
 
 
 def normalize_scenes(scenes: NDArray) -> NDArray:
@@ -54,17 +54,3 @@ def preprocess(X: ArrayLike, *, normalize: bool = True) -> NDArray:
     """
     scenes = check_scenes(X)
     return snapshot_rows(normalize_scenes(scenes) if normalize else scenes)
-
-
-def augment(scenes: NDArray, rng: np.random.Generator, may_mirror: bool) -> tuple[NDArray, NDArray]:
-    """Shuffle the snapshots, turn each by a random phase, and mirror half of the scenes.
-
-    Returns the new scenes, and a column of signs by which to multiply their angles.
-    """
-    n_scenes, _, n_snapshots = scenes.shape
-    order = np.argsort(rng.random((n_scenes, 1, n_snapshots)), axis=2)
-    scenes = np.take_along_axis(scenes, order, axis=2)
-    scenes *= np.exp(2j * np.pi * rng.random(order.shape))
-    mirrored = may_mirror & (rng.random(n_scenes) < 0.5)
-    scenes[mirrored] = scenes[mirrored, ::-1]
-    return scenes, np.where(mirrored, -1.0, 1.0)[:, None]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._beamspace_features import CELLS_PER_SENSOR
-from ._record import Record, power
+from .features import CELLS_PER_SENSOR
+from .scaled_scenes import ScaledScenes, power
 
 # About the network's own error on a clear source, in cells.
 _NETWORK_ERROR = 0.3
@@ -22,8 +22,8 @@ def refine(scenes: NDArray, frequency: NDArray) -> NDArray:
     """
     n_sensors, n_sources = scenes.shape[1], frequency.shape[1]
     present = ~np.isnan(frequency)
-    record = Record(scenes)
-    covariance = record.covariance(np.ones_like(record.energy)).astype(complex)
+    scaled = ScaledScenes(scenes)
+    covariance = scaled.covariance(np.ones_like(scaled.energy)).astype(complex)
     phase = 2j * np.pi * (np.arange(n_sensors) - (n_sensors - 1) / 2)[:, None]
     cell, identity = 1 / (CELLS_PER_SENSOR * n_sensors), np.eye(n_sources)
     start, shift = np.nan_to_num(frequency), np.zeros_like(frequency)

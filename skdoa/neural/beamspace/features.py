@@ -11,10 +11,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import lag_sums
-from ..covariance import forward_backward_average, spatial_smoothing
-from . import _beamspace_subspace as subspace
-from ._record import Record, power
+from ...arrays import lag_sums
+from ...covariance import forward_backward_average, spatial_smoothing
+from . import subspace
+from .scaled_scenes import ScaledScenes, power
 
 SECTORS_PER_SENSOR, BEAMS_PER_SECTOR, CELLS_PER_SECTOR = 2, 2, 8
 CELLS_PER_SENSOR = SECTORS_PER_SENSOR * CELLS_PER_SECTOR
@@ -71,17 +71,17 @@ def _compress(powers: NDArray) -> NDArray:
     return 0.4 * np.log(powers + np.float32(1e-4))
 
 
-def _subspace(record: Record, trust: NDArray, beams: NDArray, cells: NDArray) -> NDArray:
+def _subspace(scaled: ScaledScenes, trust: NDArray, beams: NDArray, cells: NDArray) -> NDArray:
     """Return the eigenvalue features of each sector, which fade in with the record's length."""
     n_scenes, n_sensors = len(trust), len(beams)
     shape = (n_scenes, SECTORS_PER_SENSOR * n_sensors)
-    presence = np.clip(record.n_live / n_sensors - 1, 0, 1).astype(np.float32)[..., None]
+    presence = np.clip(scaled.n_live / n_sensors - 1, 0, 1).astype(np.float32)[..., None]
     if not presence.any():
         return np.zeros((*shape, _N_SUBSPACE_FEATURES), np.float32)
-    weights = trust * record.live
+    weights = trust * scaled.live
     n_effective = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-30)
     *spectra, summaries = subspace.subspace_features(
-        record.covariance(trust), n_effective.clip(1, _MOST_SNAPSHOTS)[:, None], beams, cells
+        scaled.covariance(trust), n_effective.clip(1, _MOST_SNAPSHOTS)[:, None], beams, cells
     )
     parts = [values.reshape(*shape, -1) for values in spectra]
     parts.append(np.repeat(summaries[:, None], shape[1], axis=1))
@@ -99,15 +99,15 @@ def features(scenes: NDArray) -> list[NDArray]:
     n_sectors = SECTORS_PER_SENSOR * n_sensors
     beams = _steering(n_sensors, BEAMS_PER_SECTOR * n_sectors)
     cells = _steering(n_sensors, CELLS_PER_SECTOR * n_sectors)
-    record = Record(scenes)
+    scaled = ScaledScenes(scenes)
     taper = np.hanning(n_sensors + 2)[1:-1, None].astype(np.float32)
     beamformers = [beams / n_sensors, beams * (taper / taper.sum())]
-    levels, coarse, fine, slopes = [record.energy], [], [], []
+    levels, coarse, fine, slopes = [scaled.energy], [], [], []
 
     # Each pass trusts less the snapshots that the one before found unusual.
-    trust = 1 / (record.energy + 0.1)
+    trust = 1 / (scaled.energy + 0.1)
     for loading in _LOADINGS:
-        covariance = record.covariance(trust)
+        covariance = scaled.covariance(trust)
         if loading == _LOADINGS[0]:
             # One source through phase errors is equally loud at all sensors; two coherent are not.
             ripple = np.log(np.einsum("nii->ni", covariance).real + 1e-3).var(axis=1)
@@ -125,8 +125,8 @@ def features(scenes: NDArray) -> list[NDArray]:
             fine.append(n_sensors / _scan(inverse, cells))
             coarse.append(slope_power)
             slopes.append(slope)
-        levels.append(record.quadratic_form(inverse))
-        trust = 1 / ((levels[-1] + 0.02) * (record.energy + 0.1))
+        levels.append(scaled.quadratic_form(inverse))
+        trust = 1 / ((levels[-1] + 0.02) * (scaled.energy + 0.1))
 
     # Smoothing over subarrays separates coherent sources, and serves a single snapshot.
     size = n_sensors - max(1, n_sensors // 3)
@@ -138,26 +138,26 @@ def features(scenes: NDArray) -> list[NDArray]:
         if loading == _LOADINGS[1]:
             coarse.append(size / gain)
     fine.append(size / _scan(inverse, cells))
-    coarse.append(_scan(record.covariance(np.ones_like(trust)), beams) / n_sensors)
+    coarse.append(_scan(scaled.covariance(np.ones_like(trust)), beams) / n_sensors)
 
-    n_live = np.minimum(record.n_live, _MOST_SNAPSHOTS)
+    n_live = np.minimum(scaled.n_live, _MOST_SNAPSHOTS)
     sizes = np.column_stack([n_live / 16, np.full(n_scenes, n_sensors / 16), 10 * ripple + 1e-3])
     scene = [_compress(values) for values in coarse + fine] + slopes
     scene = [values.reshape(n_scenes, n_sectors, -1) for values in scene]
     scene.append(np.repeat(_compress(sizes.astype(np.float32))[:, None], n_sectors, axis=1))
     # Once with the spikes discounted, and once with them, since a burst may be the source.
-    for trust in (1 / (record.energy + 0.5), np.ones_like(record.energy)):
-        scene.append(_subspace(record, trust, beams, cells))
+    for trust in (1 / (scaled.energy + 0.5), np.ones_like(scaled.energy)):
+        scene.append(_subspace(scaled, trust, beams, cells))
 
     bank = np.stack(np.broadcast_arrays(*beamformers), axis=-1).reshape(n_scenes, n_sensors, -1)
     all_levels = np.stack(levels, axis=-1)
 
     def describe(picked: NDArray) -> NDArray:
-        beam_powers = power(record.snapshots(picked).conj() * np.float32(n_sensors**0.5) @ bank)
+        beam_powers = power(scaled.snapshots(picked).conj() * np.float32(n_sensors**0.5) @ bank)
         own_levels = np.take_along_axis(all_levels, picked[..., None], axis=1)
         return _compress(np.concatenate([own_levels, beam_powers], axis=-1))
 
-    shown_levels, shown_beams = np.split(record.show(describe), [N_LEVEL_FEATURES], axis=-1)
+    shown_levels, shown_beams = np.split(scaled.show(describe), [N_LEVEL_FEATURES], axis=-1)
     return [
         shown_beams.reshape(n_scenes, -1, n_sectors, N_BEAM_FEATURES),
         shown_levels[:, :, None],

@@ -1,0 +1,132 @@
+"""A graph's forward pass in NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from .net import NORM_EPSILON, Graph, Net
+
+
+class _Ops:
+    """NumPy, with the activations that ``keras.ops`` has besides."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+    @staticmethod
+    def relu(x: NDArray, out: NDArray | None = None) -> NDArray:
+        return np.maximum(x, 0, out=out)
+
+    @staticmethod
+    def sigmoid(x: NDArray, out: NDArray | None = None) -> NDArray:
+        # Through tanh, which cannot overflow.
+        return np.add(0.5, 0.5 * np.tanh(0.5 * x), out=out)
+
+    @staticmethod
+    def softmax(x: NDArray, axis: int = -1) -> NDArray:
+        powers = np.exp(x - x.max(axis, keepdims=True))
+        return powers / powers.sum(axis, keepdims=True)
+
+
+class NumpyNet(Net):
+    """Applies trained layers, each of which takes the next of the weights."""
+
+    ops = _Ops()
+
+    def __init__(self, weights: Sequence[NDArray]) -> None:
+        self.unused = iter(weights)
+
+    def _take(self, *shape: int) -> NDArray:
+        values = next(self.unused, None)
+        if values is None or values.shape != shape:
+            found = "are too few" if values is None else f"have the shape {values.shape}"
+            raise ValueError(f"its weights {found}, where the network needs {shape}")
+        return values
+
+    def _affine(self, x: NDArray, kernel: NDArray, activation: str | None = None) -> NDArray:
+        # One flat product is much faster than a batch of small ones.
+        flat = x.reshape(-1, len(kernel)) @ kernel
+        flat += self._take(kernel.shape[1])
+        if activation:
+            getattr(self.ops, activation)(flat, out=flat)
+        return flat.reshape(*x.shape[:-1], kernel.shape[1])
+
+    def dense(self, x: NDArray, size: int, activation: str | None = None, **_: Any) -> NDArray:
+        """Mix the last axis."""
+        return self._affine(x, self._take(x.shape[-1], size), activation)
+
+    def circular_conv(
+        self, x: NDArray, channels: int, taps: int = 1, *, dilation: int = 1, **_: Any
+    ) -> NDArray:
+        """Convolve round the last axis but one."""
+        kernel = self._take(taps * x.shape[-1], channels)
+        if taps > 1:
+            length = x.shape[-2]
+            neighbours = np.arange(length)[:, None] - (np.arange(taps) - taps // 2) * dilation
+            x = x.take(neighbours % length, axis=-2).reshape(*x.shape[:-1], -1)
+        return self._affine(x, kernel)
+
+    def conv_2d(self, x: NDArray, filters: int, size: int, stride: int, padding: str) -> NDArray:
+        """Convolve images whose channels come last."""
+        kernel = self._take(size, size, x.shape[-1], filters)
+        if padding == "same":
+            missing = [max((n - 1) // stride * stride + size - n, 0) for n in x.shape[1:3]]
+            x = np.pad(x, [(0, 0), *((n // 2, n - n // 2) for n in missing), (0, 0)])
+        windows = sliding_window_view(x, (size, size), axis=(1, 2))[:, ::stride, ::stride]
+        patches = np.moveaxis(windows, 3, -1).reshape(*windows.shape[:3], -1)
+        return self._affine(patches, kernel.reshape(-1, filters))
+
+    def dafc(self, x: NDArray, rows: int, columns: int) -> NDArray:
+        """Mix each row, and then each column."""
+        by_row = self.dense(x, columns, "tanh")
+        by_column = self._take(x.shape[1], rows).T @ by_row
+        by_column += self._take(rows)[:, None]
+        return self.ops.relu(by_column, out=by_column)
+
+    def layer_norm(self, x: NDArray, **_: Any) -> NDArray:
+        """Standardise the last axis."""
+        scale, offset = (self._take(x.shape[-1]) for _ in range(2))
+        centred = x - x.mean(axis=-1, keepdims=True)
+        variance = (centred**2).mean(axis=-1, keepdims=True)
+        return centred / np.sqrt(variance + NORM_EPSILON) * scale + offset
+
+    def batch_norm(self, x: NDArray) -> NDArray:
+        """Standardise by the statistics of training."""
+        scale, offset, mean, variance = (self._take(x.shape[-1]) for _ in range(4))
+        return (x - mean) * (scale / np.sqrt(variance + NORM_EPSILON)) + offset
+
+    def dropout(self, x: NDArray, rate: float) -> NDArray:
+        """Change nothing, since this is not training."""
+        return x
+
+    def flatten(self, x: NDArray) -> NDArray:
+        """Join all axes but the first."""
+        return x.reshape(len(x), -1)
+
+    def block(
+        self, layer: str, forward: Callable[..., Any], *inputs: NDArray, **options: Any
+    ) -> Any:
+        """Run the block's own forward pass."""
+        return forward(self, *inputs, **options)
+
+
+def run(graph: Graph, weights: Sequence[NDArray], inputs: Sequence[NDArray]) -> NDArray:
+    """Return the graph's output, or refuse weights that are not the graph's."""
+    net = NumpyNet(weights)
+    # As in Keras, overflow shows in the output alone.
+    with np.errstate(over="ignore", invalid="ignore"):
+        output = graph.forward(net, *(np.asarray(values, np.float32) for values in inputs))
+    if next(net.unused, None) is not None:
+        raise ValueError("it has more weights than the network")
+    return output
+
+
+def check_weights(graph: Graph, weights: Sequence[NDArray]) -> None:
+    """Refuse weights of the wrong number or shapes."""
+    shapes = [(1, *(length or 8 for length in shape)) for shape in graph.input_shapes]
+    run(graph, weights, [np.zeros(shape, np.float32) for shape in shapes])

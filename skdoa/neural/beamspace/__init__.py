@@ -1,0 +1,1 @@
+"""The network for any uniform linear array: its features, graph, decoding and estimator."""

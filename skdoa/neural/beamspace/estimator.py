@@ -1,0 +1,304 @@
+"""One network for any uniform linear array."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from ..._files import FilePath
+from ..._graphs.net import Graph
+from ..._grids import search_grid
+from ..._parallel import check_n_jobs, fill_rows
+from ..._validation import Seed, check_number, check_scenes
+from ...arrays import ULA, SensorArray, require_ula, stated_sensors
+from ...base import keep_strongest
+from ...datasets import Scenes
+from .._base import NetworkEstimator
+from .._persistence import SavedNetwork
+from ..training.feeds import Batch, Feed
+from . import cells
+from .features import CELLS_PER_SENSOR, features
+from .graph import beamspace_graph
+from .refinement import refine
+
+SENSOR_RANGE = range(4, 129)
+# Even when told the count, give no angle on less confidence than this.
+_NEGLIGIBLE = 1e-3
+
+
+class BeamspaceDAFCEstimator(NetworkEstimator):
+    """Count and locate sources with any ULA of 4 to 128 sensors, from any snapshots.
+
+    `skdoa.load_pretrained` returns this estimator ready to use. It keeps the DAFC idea of
+    alternating between space and snapshots, but works on beam powers, so the gain, the order of
+    the snapshots and their phases cannot affect it. Its angles are off the grid.
+
+    The inputs are ``log |w(f)^H x|^2`` for each snapshot ``x`` and for plain and adaptive beams
+    ``w(f)`` round the circle of spatial frequency ``f = spacing * sin(angle)``. The output is the
+    probability of a source in each of 16 cells a sensor.
+
+    Parameters
+    ----------
+    array : ULA, optional
+        By default, half-wavelength spacing and as many sensors as each call's data has.
+    grid : array-like of shape (n_grid,), optional
+        Degrees at which `spectrum` is given; sources are sought between its ends. By default the
+        whole field of view.
+    threshold : float, default=0.5
+        The confidence from which a source is reported.
+    n_jobs : int, default=2
+        Chunks of scenes to predict at once; -1 is one for each core.
+    max_sources : int, default=8
+        Width of a prediction.
+    width : float, optional
+        Factor on the size of every hidden layer. By default 1, or that of ``init``.
+    init : str or path, optional
+        A pretrained name or a saved file, whose weights training starts from.
+    epochs : int, optional
+        By default 30, or as many as ``max_time`` allows. With 0, `fit` takes the weights of
+        ``init`` as they are, so that a search over ``threshold`` trains nothing.
+    max_time : float, optional
+        Seconds of training. The schedules follow this budget or the epochs, whichever ends first.
+    scenes_per_epoch : int, default=10000
+        For `fit_simulator`.
+    batch_size : int, default=64
+        Scenes a step.
+    optimizer : {"muon", "adam"}, default="muon"
+        Muon trains the hidden matrices, and leaves the rest to Adam.
+    learning_rate : float, optional
+        The highest rate. The default suits the network, and is a fifth of that with ``init``.
+    schedule : {"linear", "plateau", "constant"}, default="linear"
+        Warm-up and linear decay; or a factor of 0.905 whenever the validation loss stalls.
+    plateau_patience : int, default=10
+        Epochs without progress that count as a stall.
+    patience : int, optional
+        Stop after this many epochs without progress, and keep the best weights.
+    precision : {"auto", "bfloat16", "float32"}, default="auto"
+        For training; "auto" is bfloat16 where the CPU has it. Predictions use float32.
+    augment : bool, default=True
+        Whether `fit` shuffles the snapshots, turns their phases and mirrors the scenes.
+    checkpoint_dir : str or path, optional
+        A run with the same parameters and data resumes from here. It removes only its own file.
+    random_state : int, Generator or RandomState, optional
+        Reproduces a run exactly, unless ``max_time`` sets its length.
+    verbose : bool or "auto", default="auto"
+        Whether to show progress on standard error; "auto" shows it on a terminal.
+
+    Attributes
+    ----------
+    model_ : keras.Model
+        The network, made at its first use. Its outputs are logits.
+    array_ : SensorArray
+        The geometry.
+    grid_ : ndarray of shape (n_grid,)
+        Degrees over which `spectrum` is given.
+    history_ : dict of list
+        "loss", "val_loss", "learning_rate", "scenes" and "seconds" after each epoch.
+    training_record_ : dict
+        The data, seed, recipe, scenes seen and time taken.
+
+    See Also
+    --------
+    DAFCEstimator : The paper's network [1]_, for one array and one snapshot count.
+    load_pretrained : This estimator with its shipped weights.
+
+    References
+    ----------
+    .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
+       Estimation in the Presence of Non-Gaussian Interference", arXiv:2301.02856, 2023.
+
+    Examples
+    --------
+    >>> import skdoa
+    >>> from skdoa.datasets import make_doa
+    >>> X, _ = make_doa(1, n_sensors=10, doas=[-20, 30], sir_db=20, snr_db=20, random_state=0)
+    >>> skdoa.load_pretrained("beamspace", max_sources=3).predict(X).round()
+    array([[-20.,  30.,  nan]])
+    """
+
+    _kind, _learning_rate = "beamspace", 2.5e-3
+    n_jobs: int | None
+    array_: ULA
+
+    def __init__(
+        self,
+        *,
+        array: SensorArray | None = None,
+        grid: ArrayLike | None = None,
+        threshold: float = 0.5,
+        n_jobs: int | None = 2,
+        max_sources: int = 8,
+        width: float | None = None,
+        init: FilePath | None = None,
+        epochs: int | None = None,
+        max_time: float | None = None,
+        scenes_per_epoch: int = 10_000,
+        batch_size: int = 64,
+        optimizer: str = "muon",
+        learning_rate: float | None = None,
+        schedule: str = "linear",
+        plateau_patience: int = 10,
+        patience: int | None = None,
+        precision: str = "auto",
+        augment: bool = True,
+        checkpoint_dir: FilePath | None = None,
+        random_state: Seed = None,
+        verbose: bool | int | str = "auto",
+    ) -> None:
+        self.array = array
+        self.grid = grid
+        self.threshold = threshold
+        self.n_jobs = n_jobs
+        self.max_sources = max_sources
+        self.width = width
+        self.init = init
+        self.epochs = epochs
+        self.max_time = max_time
+        self.scenes_per_epoch = scenes_per_epoch
+        self.batch_size = batch_size
+        self.optimizer = optimizer
+        self.learning_rate = learning_rate
+        self.schedule = schedule
+        self.plateau_patience = plateau_patience
+        self.patience = patience
+        self.precision = precision
+        self.augment = augment
+        self.checkpoint_dir = checkpoint_dir
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A new ``array`` or ``grid`` takes effect without another fit."""
+        super().set_params(**params)
+        if self.__sklearn_is_fitted__() and {"array", "grid"} & set(params):
+            stated_sensors(self.array)
+            unstated = ULA(self.array_.n_sensors) if "array" in params else self.array_
+            self._place(self.array or unstated)
+        return self
+
+    def _place(self, array: SensorArray) -> None:
+        line = require_ula(array, "The beamspace network")
+        _check_sensor_count(line.n_sensors)
+        # Without a stated array, one grid must be fine enough for any size.
+        sized = self.array or self.grid is not None
+        gridded = line if sized else ULA(SENSOR_RANGE[-1], line.spacing)
+        self.array_, self.grid_ = line, search_grid(gridded, self.grid, from_broadside=True)
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
+        self._place(array)
+        self.architecture_ = {"width": self._inherited("width", start, 1.0), "sizes": {}}
+
+    def _graph(self) -> Graph:
+        return beamspace_graph(self.architecture_["width"])
+
+    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_fitted()
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+        _check_sensor_count(scenes.shape[1])
+        return scenes
+
+    def _check_labels(self, angles: NDArray) -> None:
+        outside = (angles < self.grid_[0] - 1e-9) | (angles > self.grid_[-1] + 1e-9)
+        if outside.any():
+            raise ValueError(
+                f"y holds {angles[outside][0]:g}°, which is outside the grid "
+                f"({self.grid_[0]:g}° to {self.grid_[-1]:g}°). Angles run from broadside."
+            )
+
+    def _encode(self, scenes: Scenes) -> Batch:
+        n_cells = CELLS_PER_SENSOR * scenes.X.shape[1]
+        return Batch(features(scenes.X), cells.encode(self.array_.to_frequency(scenes.y), n_cells))
+
+    def _make_loss(self, feed: Feed) -> tuple[Any, None]:
+        from ...layers._loss import cell_cross_entropy
+
+        return cell_cross_entropy, None
+
+    def _fill(
+        self, shape: tuple[int, ...], compute: Callable[[slice, NDArray], NDArray], scenes: NDArray
+    ) -> NDArray:
+        """Return ``compute(rows, cell probabilities)`` for all the scenes, a chunk at a time."""
+        check_n_jobs(self.n_jobs)
+        _, n_sensors, n_snapshots = scenes.shape
+        n_cells = CELLS_PER_SENSOR * n_sensors
+        sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
+
+        forward = self._network.forward()
+
+        def run(rows: slice) -> NDArray:
+            probability = expit(forward(features(scenes[rows]))).reshape(-1, n_cells) * sought
+            probability[~scenes[rows].any(axis=(1, 2))] = 0
+            return compute(rows, probability)
+
+        # A power of two, since the network pads any other batch up to one.
+        scene_size = 2 ** round(np.log2(8 * n_sensors * np.clip(n_snapshots, 16, 256)))
+        return fill_rows(np.empty((len(scenes), *shape)), run, scene_size, self.n_jobs)
+
+    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
+        check_number(self.threshold, "threshold", 0, 1)
+        most = min(self.max_sources, scenes.shape[1] - 1)
+
+        def detect(rows: slice, probability: NDArray) -> NDArray:
+            frequency, confidence = cells.decode(probability, most)
+            if counts is None:
+                kept = (confidence > self.threshold).sum(axis=1)
+            else:
+                kept = np.minimum(counts[rows], (confidence > _NEGLIGIBLE).sum(axis=1))
+            frequency = refine(scenes[rows], keep_strongest(frequency, kept, max(1, kept.max())))
+            found = (self.array_.to_angle(frequency, self.grid_)[0], confidence)
+            return np.stack([keep_strongest(values, kept, self.max_sources) for values in found], 1)
+
+        both = self._fill((2, self.max_sources), detect, scenes)
+        return both[:, 0].copy(), both[:, 1].copy()
+
+    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
+        return self._detect(scenes, counts)[0]
+
+    def predict_with_confidence(
+        self, X: ArrayLike, n_sources: ArrayLike | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """Estimate the directions, and the probability that a source lies near each.
+
+        The arguments are those of `predict`.
+
+        Returns
+        -------
+        angles : ndarray of shape (n_scenes, max_sources)
+            As `predict` gives them.
+        confidence : ndarray of shape (n_scenes, max_sources)
+            From 0 to 1 for each of those angles, and NaN where they are.
+        """
+        angles, confidence = self._detect(*self._check_request(X, n_sources))
+        self._warn_if_aliased(angles)
+        order = np.argsort(angles, axis=1)
+        return np.take_along_axis(angles, order, 1), np.take_along_axis(confidence, order, 1)
+
+    def predict_confidence(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
+        """Return only the confidences of `predict_with_confidence`."""
+        return self.predict_with_confidence(X, n_sources)[1]
+
+    def spectrum(self, X: ArrayLike) -> NDArray:
+        """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
+
+        "Near" is about a tenth of a beamwidth, so a sharp peak's height is about its confidence.
+        """
+        scenes = self._check_fitted_scenes(X)
+        frequency = self.array_.to_frequency(self.grid_)
+        return self._fill(frequency.shape, lambda _, p: cells.mass_near(p, frequency), scenes)
+
+
+def suits_beamspace(array: SensorArray) -> bool:
+    """Return whether the beamspace network takes this geometry."""
+    return type(array) is ULA and array.n_sensors in SENSOR_RANGE
+
+
+def _check_sensor_count(n_sensors: int) -> None:
+    if n_sensors not in SENSOR_RANGE:
+        raise ValueError(
+            f"The beamspace network takes 4 to 128 sensors, but got {n_sensors}. Check that the "
+            "axes are (n_scenes, n_sensors, n_snapshots), or use a classical method such as MUSIC."
+        )

@@ -1,0 +1,1 @@
+"""The paper's three networks: their features, graphs and estimators."""

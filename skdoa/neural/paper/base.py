@@ -1,0 +1,230 @@
+"""What the paper's networks share: a probability of a source at each point of a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit, logit
+
+from ..._files import FilePath
+from ..._grids import check_grid, grid_period, warn_if_ambiguous
+from ..._validation import Seed, check_choice, check_number, check_scenes, chunks
+from ...arrays import SensorArray
+from ...base import keep_strongest
+from ...datasets import Scenes
+from ...metrics import angular_distance
+from ...peaks import find_peaks
+from .._base import NetworkEstimator
+from .._persistence import SavedNetwork
+from ..training.feeds import Batch, Feed
+from .features import normalize_scenes
+
+if TYPE_CHECKING:
+    from ...layers import LossWeightSchedule
+
+_MAX_SCENE_VALUES = 2**18
+
+
+class GridNetworkEstimator(NetworkEstimator):
+    """Base of the networks made for one array, one snapshot count and one grid."""
+
+    # About the values a scene in the largest layer, which sets how many are predicted at once.
+    _activations = 2**12
+
+    normalize: bool | None
+    betas: Sequence[float] | None
+    weight_interval: float
+
+    def __init__(
+        self,
+        *,
+        array: SensorArray | None = None,
+        grid: ArrayLike | None = None,
+        threshold: float = 0.5,
+        normalize: bool | None = None,
+        betas: Sequence[float] | None = None,
+        weight_interval: float = 0.1,
+        max_sources: int = 8,
+        width: float | None = None,
+        init: FilePath | None = None,
+        epochs: int | None = None,
+        max_time: float | None = None,
+        scenes_per_epoch: int = 10_000,
+        batch_size: int = 64,
+        optimizer: str = "muon",
+        learning_rate: float | None = None,
+        schedule: str = "linear",
+        plateau_patience: int = 10,
+        patience: int | None = None,
+        precision: str = "auto",
+        augment: bool = True,
+        checkpoint_dir: FilePath | None = None,
+        random_state: Seed = None,
+        verbose: bool | int | str = "auto",
+    ) -> None:
+        self.array = array
+        self.grid = grid
+        self.threshold = threshold
+        self.normalize = normalize
+        self.betas = betas
+        self.weight_interval = weight_interval
+        self.max_sources = max_sources
+        self.width = width
+        self.init = init
+        self.epochs = epochs
+        self.max_time = max_time
+        self.scenes_per_epoch = scenes_per_epoch
+        self.batch_size = batch_size
+        self.optimizer = optimizer
+        self.learning_rate = learning_rate
+        self.schedule = schedule
+        self.plateau_patience = plateau_patience
+        self.patience = patience
+        self.precision = precision
+        self.augment = augment
+        self.checkpoint_dir = checkpoint_dir
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @classmethod
+    def paper_recipe(cls, **params: Any) -> Self:
+        """Return an unfitted estimator with the paper's own training settings.
+
+        ``DAFCEstimator.paper_recipe().fit_simulator(Simulator())`` is the paper's run: raw input,
+        Adam at 1e-3 with plateau decay, batches of 512, and 500 epochs of 10,000 scenes with
+        early stopping after 200. That takes many hours without a GPU.
+
+        Parameters
+        ----------
+        **params
+            Parameters to add or override.
+        """
+        recipe: dict[str, Any] = {
+            "normalize": False,
+            "optimizer": "adam",
+            "learning_rate": 1e-3,
+            "schedule": "plateau",
+            "batch_size": 512,
+            "epochs": 500,
+            "patience": 200,
+            "precision": "float32",
+        }
+        return cls(**(recipe | params))
+
+    def _arrange(self, scenes: NDArray) -> NDArray:
+        raise NotImplementedError
+
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
+        check_choice(self.normalize, "normalize", (None, True, False))
+        grid = start.grid if start else np.arange(-60.0, 61.0)
+        if self.grid is not None:
+            grid = check_grid(self.grid)
+        sizes = {"n_sensors": array.n_sensors, "n_snapshots": n_snapshots, "n_grid": len(grid)}
+        if start and not (
+            array == start.array
+            and sizes == start.architecture["sizes"]
+            and np.array_equal(grid, start.grid)
+        ):
+            raise ValueError(
+                f"These weights serve only {start.array}, with "
+                f"{start.architecture['sizes']['n_snapshots']} snapshots and their own grid; got "
+                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. Train from "
+                "scratch, or use the beamspace network, which takes any ULA."
+            )
+        self.array_, self.grid_ = array, grid
+        self.architecture_ = {
+            "width": self._inherited("width", start, 1.0),
+            "normalize": self._inherited("normalize", start, True),
+            "sizes": sizes,
+        }
+        self._check_architecture()
+        warn_if_ambiguous(array, grid)
+
+    def _check_architecture(self) -> None:
+        super()._check_architecture()
+        sizes = self.architecture_["sizes"]
+        if (sizes["n_sensors"], sizes["n_grid"]) != (self.array_.n_sensors, len(self.grid_)):
+            raise ValueError("the network's sizes disagree with its array or grid")
+        if sizes["n_sensors"] * max(sizes["n_snapshots"], sizes["n_sensors"]) > _MAX_SCENE_VALUES:
+            raise ValueError(
+                f"Scenes of {sizes['n_sensors']} x {sizes['n_snapshots']} are past this network's "
+                f"limit of {_MAX_SCENE_VALUES} values. Cut them with skdoa.io.frame."
+            )
+
+    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_fitted()
+        n_snapshots = self.architecture_["sizes"]["n_snapshots"]
+        return check_scenes(X, n_sensors=self.n_features_in_, n_snapshots=n_snapshots)
+
+    def _inputs(self, scenes: NDArray) -> list[NDArray]:
+        return [
+            self._arrange(normalize_scenes(scenes) if self.architecture_["normalize"] else scenes)
+        ]
+
+    def _nearest_points(self, angles: NDArray) -> tuple[NDArray, NDArray]:
+        """Return each angle's nearest grid point, and whether the grid covers that angle."""
+        distance = angular_distance(np.nan_to_num(angles)[..., None], self.grid_)
+        covered = distance.min(axis=-1) <= np.diff(self.grid_).max() / 2 + 1e-9
+        return distance.argmin(axis=-1), covered & ~np.isnan(angles)
+
+    def _check_labels(self, angles: NDArray) -> None:
+        for rows in chunks(len(angles), angles.shape[1] * len(self.grid_)):
+            outside = ~self._nearest_points(angles[rows])[1] & ~np.isnan(angles[rows])
+            if outside.any():
+                raise ValueError(
+                    f"y holds {angles[rows][outside][0]:g}°, which is outside the grid "
+                    f"({self.grid_[0]:g}° to {self.grid_[-1]:g}°). Pass a wider grid."
+                )
+
+    def _encode(self, scenes: Scenes) -> Batch:
+        self._check_labels(scenes.y)
+        targets = np.zeros((len(scenes.X), len(self.grid_)), np.float32)
+        interference = scenes.params.get("interference_doa", np.empty((len(scenes.X), 0)))
+        for angles, label in ((np.c_[interference], -1), (scenes.y, 1)):
+            points, covered = self._nearest_points(angles)
+            targets[np.nonzero(covered)[0], points[covered]] = label
+        return Batch(self._inputs(scenes.X), targets)
+
+    def _make_loss(self, feed: Feed) -> tuple[Any, LossWeightSchedule]:
+        from ...layers import LossWeightSchedule, WeightedCrossEntropy
+
+        # A fixed draw, so that a resumed run weighs its loss as before, whatever its seed.
+        occupancy = np.mean(np.vstack([batch.targets for batch in feed.validation(0)]) != 0)
+        loss = WeightedCrossEntropy(np.clip(occupancy, 0.5 / len(self.grid_), 0.5), dtype="float32")
+        return loss, LossWeightSchedule(loss, self.betas, self.weight_interval)
+
+    def _logits(self, scenes: NDArray) -> NDArray:
+        logits = self._network.forward()(self._inputs(scenes))
+        if not np.isfinite(logits).all():
+            raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
+        logits[~scenes.any(axis=(1, 2))] = -1e4
+        return logits
+
+    def _chunks(self, scenes: NDArray) -> Iterator[slice]:
+        activations = int(self._activations * self.architecture_["width"] ** 2)
+        return chunks(len(scenes), max(scenes[0].size, len(self.grid_), activations), 2**21)
+
+    def spectrum(self, X: ArrayLike) -> NDArray:
+        """Return the probability of a source at each of ``grid_``, of shape (n_scenes, n_grid)."""
+        scenes = self._check_fitted_scenes(X)
+        spectra = np.empty((len(scenes), len(self.grid_)))
+        for rows in self._chunks(scenes):
+            spectra[rows] = expit(self._logits(scenes[rows]).astype(float))
+        return spectra
+
+    def _warn_if_aliased(self, angles: NDArray) -> None:
+        """Say nothing: fitting has checked the grid, which the training scenes kept to."""
+
+    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
+        check_number(self.threshold, "threshold", 0, 1)
+        period = grid_period(self.array_, self.grid_)
+        most = min(self.max_sources, scenes.shape[1] - 1)
+        angles = np.empty((len(scenes), self.max_sources))
+        for rows in self._chunks(scenes):
+            peaks, heights = find_peaks(self._logits(scenes[rows]), self.grid_, most, period=period)
+            kept = (heights > logit(self.threshold)).sum(axis=1) if counts is None else counts[rows]
+            angles[rows] = keep_strongest(peaks, kept, self.max_sources)
+        return angles
