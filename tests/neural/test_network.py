@@ -69,7 +69,7 @@ network = skdoa.load_pretrained()
 network.save(sys.argv[1])
 network = pickle.loads(pickle.dumps(skdoa.load(sys.argv[1])))
 assert clone(network).set_params(epochs=0).fit(X, y).score(X, y) > 0.6
-skdoa.load(sys.argv[2]).predict(X[:1, :4, :5])
+skdoa.load(sys.argv[2]).predict(X[:1, :4, :8])
 assert not {"tensorflow", "keras"} & set(sys.modules)
 """
 
