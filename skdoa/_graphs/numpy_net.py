@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .net import NORM_EPSILON, Graph, Net
+
+# NumPy's loops are several times faster on long rows, and against an array than against a scalar.
+_ZEROS = np.zeros(2**12, np.float32)
+_JOINED_ROWS = 32
 
 
 class _Ops:
@@ -20,7 +25,16 @@ class _Ops:
 
     @staticmethod
     def relu(x: NDArray, out: NDArray | None = None) -> NDArray:
-        return np.maximum(x, 0, out=out)
+        shape = (-1, math.gcd(x.size, len(_ZEROS)))
+        joined = None if out is None else out.reshape(shape)
+        return np.maximum(x.reshape(shape), _ZEROS[: shape[1]], out=joined).reshape(x.shape)
+
+    @staticmethod
+    def mean(x: NDArray, axis: Any = None, keepdims: bool = False) -> NDArray:
+        if axis not in (-2, x.ndim - 2) or x.ndim < 2:
+            return np.asarray(x.mean(axis, keepdims=keepdims))
+        means = np.full((1, x.shape[-2]), 1 / x.shape[-2], x.dtype) @ x
+        return means if keepdims else means[..., 0, :]
 
     @staticmethod
     def sigmoid(x: NDArray, out: NDArray | None = None) -> NDArray:
@@ -51,7 +65,9 @@ class NumpyNet(Net):
     def _affine(self, x: NDArray, kernel: NDArray, activation: str | None = None) -> NDArray:
         # One flat product is much faster than a batch of small ones.
         flat = x.reshape(-1, len(kernel)) @ kernel
-        flat += self._take(kernel.shape[1])
+        n_joined = math.gcd(len(flat), _JOINED_ROWS)
+        joined = flat.reshape(len(flat) // n_joined, -1)
+        joined += self._take(kernel.shape[1])[None].repeat(n_joined, axis=0).ravel()
         if activation:
             getattr(self.ops, activation)(flat, out=flat)
         return flat.reshape(*x.shape[:-1], kernel.shape[1])

@@ -15,6 +15,7 @@ from skdoa._graphs.net import Graph
 from skdoa.datasets import make_doa
 from skdoa.neural._keras_model import KerasModel
 from skdoa.neural.beamspace.features import features
+from skdoa.neural.beamspace.scaled_scenes import ScaledScenes
 from skdoa.neural.paper.graphs import cnn_graph, dafc_graph
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -49,7 +50,7 @@ def test_numpy_matches_keras_on_any_weights(graph):
 
 def test_shipped_weights_give_keras_probabilities_and_follow_changes_to_its_model():
     network, (X, _) = skdoa.load_pretrained(), make_doa(20, random_state=0)
-    inputs, before = features(X), network.spectrum(X)
+    inputs, before = features(ScaledScenes(X)), network.spectrum(X)
     logits = network._network.forward()(inputs), np.asarray(network.model_(inputs))
     assert_allclose(*(1 / (1 + np.exp(-values)) for values in logits), atol=1e-5)
     assert_array_equal(network.spectrum(X), before)

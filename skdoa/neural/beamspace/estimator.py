@@ -24,6 +24,7 @@ from . import cells
 from .features import CELLS_PER_SENSOR, features
 from .graph import beamspace_graph
 from .refinement import refine
+from .scaled_scenes import ScaledScenes
 
 SENSOR_RANGE = range(4, 129)
 # Even when told the count, give no angle on less confidence than this.
@@ -109,7 +110,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference", arXiv:2301.02856, 2023.
+       Estimation in the Presence of Non-Gaussian Interference".
 
     Examples
     --------
@@ -211,7 +212,10 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
 
     def _encode(self, scenes: Scenes) -> Batch:
         n_cells = CELLS_PER_SENSOR * scenes.X.shape[1]
-        return Batch(features(scenes.X), cells.encode(self.array_.to_frequency(scenes.y), n_cells))
+        return Batch(
+            features(ScaledScenes(scenes.X)),
+            cells.encode(self.array_.to_frequency(scenes.y), n_cells),
+        )
 
     def _make_loss(self, feed: Feed) -> tuple[Any, None]:
         from ...layers._loss import cell_cross_entropy
@@ -230,7 +234,9 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         forward = self._network.forward()
 
         def run(rows: slice) -> NDArray:
-            probability = expit(forward(features(scenes[rows]))).reshape(-1, n_cells) * sought
+            probability = (
+                expit(forward(features(ScaledScenes(scenes[rows])))).reshape(-1, n_cells) * sought
+            )
             probability[~scenes[rows].any(axis=(1, 2))] = 0
             return compute(rows, probability)
 
@@ -248,7 +254,9 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
                 kept = (confidence > self.threshold).sum(axis=1)
             else:
                 kept = np.minimum(counts[rows], (confidence > _NEGLIGIBLE).sum(axis=1))
-            frequency = refine(scenes[rows], keep_strongest(frequency, kept, max(1, kept.max())))
+            frequency = refine(
+                ScaledScenes(scenes[rows]), keep_strongest(frequency, kept, max(1, kept.max()))
+            )
             found = (self.array_.to_angle(frequency, self.grid_)[0], confidence)
             return np.stack([keep_strongest(values, kept, self.max_sources) for values in found], 1)
 

@@ -12,7 +12,7 @@ from .scaled_scenes import ScaledScenes, power
 _NETWORK_ERROR = 0.3
 
 
-def refine(scenes: NDArray, frequency: NDArray) -> NDArray:
+def refine(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
     """Take Gauss-Newton steps on the fit of the sources to the data in white noise.
 
     The network's answer is the prior. All that the sources leave unexplained counts as noise, and
@@ -20,10 +20,9 @@ def refine(scenes: NDArray, frequency: NDArray) -> NDArray:
     average out. So in interference the angles hardly move, and in a clean scene they reach the
     likelihood's maximum.
     """
-    n_sensors, n_sources = scenes.shape[1], frequency.shape[1]
+    n_sensors, n_sources = scaled.shape[1], frequency.shape[1]
     present = ~np.isnan(frequency)
-    scaled = ScaledScenes(scenes)
-    covariance = scaled.covariance(np.ones_like(scaled.energy)).astype(complex)
+    covariance = scaled.plain_covariance.astype(complex)
     phase = 2j * np.pi * (np.arange(n_sensors) - (n_sensors - 1) / 2)[:, None]
     cell, identity = 1 / (CELLS_PER_SENSOR * n_sensors), np.eye(n_sources)
     start, shift = np.nan_to_num(frequency), np.zeros_like(frequency)
@@ -35,7 +34,7 @@ def refine(scenes: NDArray, frequency: NDArray) -> NDArray:
         slope -= steering @ (unmix @ slope)
         heard = unmix @ covariance
         outside = np.eye(n_sensors) - steering @ unmix
-        noise = _noise_after_averaging(outside, covariance, scenes.shape[2])
+        noise = _noise_after_averaging(outside, covariance, scaled.shape[2])
         powers = heard @ unmix.conj().swapaxes(1, 2)
         hessian = 2 * ((slope.conj().swapaxes(1, 2) @ slope) * powers.swapaxes(1, 2)).real
         gradient = 2 * np.einsum("nml,nlm->nm", heard, slope).real

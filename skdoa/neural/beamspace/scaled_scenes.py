@@ -25,7 +25,7 @@ class ScaledScenes:
 
     def __init__(self, scenes: NDArray) -> None:
         n_scenes, n_sensors, n_snapshots = scenes.shape
-        self._scenes = scenes
+        self._scenes, self.shape = scenes, scenes.shape
         self._spans = list(chunks(n_snapshots, n_scenes * n_sensors))
         peak = np.max([np.abs(scenes[..., span]).max(axis=(1, 2)) for span in self._spans], axis=0)
         self._scale = 1 / np.where(peak > 0, peak, 1).astype(float)[:, None, None]
@@ -46,6 +46,7 @@ class ScaledScenes:
         self.energy = (energy / median).astype(np.float32)
         self._scale /= np.sqrt(median)[..., None]
         self._whole = self._scaled(scenes) if len(self._spans) == 1 else None
+        self.plain_covariance = self.covariance(np.ones_like(self.energy))
 
     def _scaled(self, block: NDArray) -> NDArray:
         return (block * self._scale).astype(np.complex64)
@@ -59,7 +60,7 @@ class ScaledScenes:
         """Return each scene's picked snapshots, of shape (n_scenes, n_picked, n_sensors)."""
         return self._scaled(self._scenes[np.arange(len(picked))[:, None], :, picked])
 
-    def show(self, describe: Callable[[NDArray], NDArray]) -> NDArray:
+    def show(self, describe: Callable[[NDArray], list[NDArray]]) -> list[NDArray]:
         """Return ``describe(picked)`` for snapshots spread evenly by energy."""
         order = np.argsort(-self._rank, axis=1)
         n_shown = min(order.shape[1], MAX_SHOWN_SNAPSHOTS)
@@ -75,7 +76,8 @@ class ScaledScenes:
             gap = np.abs(_pick(self._rank, rival) - rank) / (_NEAR_TIE * rank + 1e-300)
             share = np.maximum(1 - gap, 0).astype(np.float32) * (rival != picked) / 2
             if share.any():
-                shown = shown + share[..., None] * (describe(rival) - own)
+                triples = zip(shown, describe(rival), own, strict=True)
+                shown = [now + share[..., None] * (other - first) for now, other, first in triples]
         return shown
 
     def covariance(self, trust: NDArray) -> NDArray:

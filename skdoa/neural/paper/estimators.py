@@ -93,7 +93,7 @@ class DAFCEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference", arXiv:2301.02856, 2023.
+       Estimation in the Presence of Non-Gaussian Interference".
 
     Examples
     --------
@@ -199,7 +199,7 @@ class CNNEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference", arXiv:2301.02856, 2023.
+       Estimation in the Presence of Non-Gaussian Interference".
 
     Examples
     --------
@@ -297,7 +297,7 @@ class FCEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference", arXiv:2301.02856, 2023.
+       Estimation in the Presence of Non-Gaussian Interference".
 
     Examples
     --------
