@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import keras
+import numpy as np
 from keras import ops
 
 from .._validation import check_number
@@ -26,7 +27,14 @@ class DAFC(keras.layers.Layer):
     column_activation : str or callable, default="relu"
         The paper's h_c.
     seed : int, optional
-        Fixes the initial weights.
+        Fixes the default kernels' initial values.
+    kernel_initializer : str or keras.Initializer, optional
+        For both kernels. By default LeCun's for ``W_r`` and He's for ``W_c``, which keep the
+        signal's size through a deep stack.
+    bias_initializer : str or keras.Initializer, default="zeros"
+        For both biases.
+    kernel_regularizer, bias_regularizer : str or keras.Regularizer, optional
+        Penalties on both kernels, and on both biases.
     **kwargs
         As for any Keras layer.
 
@@ -45,6 +53,11 @@ class DAFC(keras.layers.Layer):
         row_activation: Any = "tanh",
         column_activation: Any = "relu",
         seed: int | None = None,
+        *,
+        kernel_initializer: Any = None,
+        bias_initializer: Any = "zeros",
+        kernel_regularizer: Any = None,
+        bias_regularizer: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -53,6 +66,10 @@ class DAFC(keras.layers.Layer):
         self.rows, self.columns, self.seed = rows, columns, seed
         self.row_activation = keras.activations.get(row_activation)
         self.column_activation = keras.activations.get(column_activation)
+        self.kernel_initializer = keras.initializers.get(kernel_initializer)
+        self.bias_initializer = keras.initializers.get(bias_initializer)
+        self.kernel_regularizer = keras.regularizers.get(kernel_regularizer)
+        self.bias_regularizer = keras.regularizers.get(bias_regularizer)
 
     def build(self, input_shape: tuple[int | None, ...]) -> None:
         """Create the weights."""
@@ -63,13 +80,29 @@ class DAFC(keras.layers.Layer):
             )
         _, height, width = input_shape
         self.input_spec = keras.InputSpec(ndim=3, axes={1: height, 2: width})
-        # These variances keep the signal's size through a deep tanh-ReLU stack.
-        row_start = keras.initializers.LecunNormal(self.seed)
-        column_start = keras.initializers.HeNormal(None if self.seed is None else self.seed + 1)
-        self.row_kernel = self.add_weight((width, self.columns), row_start, name="row_kernel")
-        self.row_bias = self.add_weight((self.columns,), "zeros", name="row_bias")
-        self.column_kernel = self.add_weight((height, self.rows), column_start, name="col_kernel")
-        self.column_bias = self.add_weight((self.rows,), "zeros", name="col_bias")
+        # Consecutive seeds would give this layer a kernel of the layer whose seed is the next.
+        first, second = (None, None) if self.seed is None else _two_seeds(self.seed)
+        self.row_kernel, self.row_bias = self._add_dense(
+            "row", (width, self.columns), keras.initializers.LecunNormal(first)
+        )
+        self.column_kernel, self.column_bias = self._add_dense(
+            "col", (height, self.rows), keras.initializers.HeNormal(second)
+        )
+
+    def _add_dense(self, name: str, shape: tuple[Any, int], default_start: Any) -> tuple[Any, Any]:
+        kernel = self.add_weight(
+            shape,
+            _afresh(self.kernel_initializer) or default_start,
+            regularizer=self.kernel_regularizer,
+            name=f"{name}_kernel",
+        )
+        bias = self.add_weight(
+            shape[1:],
+            _afresh(self.bias_initializer),
+            regularizer=self.bias_regularizer,
+            name=f"{name}_bias",
+        )
+        return kernel, bias
 
     def call(self, inputs: Any) -> Any:
         """Transform the rows, then the columns."""
@@ -90,7 +123,21 @@ class DAFC(keras.layers.Layer):
             "row_activation": keras.activations.serialize(self.row_activation),
             "column_activation": keras.activations.serialize(self.column_activation),
             "seed": self.seed,
+            "kernel_initializer": keras.initializers.serialize(self.kernel_initializer),
+            "bias_initializer": keras.initializers.serialize(self.bias_initializer),
+            "kernel_regularizer": keras.regularizers.serialize(self.kernel_regularizer),
+            "bias_regularizer": keras.regularizers.serialize(self.bias_regularizer),
         }
+
+
+def _two_seeds(seed: int) -> list[int]:
+    return np.random.default_rng(seed % 2**63).integers(2**30, size=2).tolist()
+
+
+def _afresh(initializer: Any) -> Any:
+    # Even without a seed, one Keras initializer gives the same values at every call.
+    is_random = isinstance(initializer, keras.Initializer) and hasattr(initializer, "seed")
+    return initializer.clone() if is_random else initializer
 
 
 def _dense_then_transpose(matrices: Any, kernel: Any, bias: Any, activation: Any) -> Any:

@@ -24,7 +24,10 @@ class KerasNet(Net):
 
     def __init__(self, seed: int | None, dtype: Any, layers: Sequence[keras.Layer] = ()) -> None:
         self.layers, self._n_applied = list(layers), 0
-        self._dtype, self._rng = dtype, None if seed is None else np.random.default_rng(seed)
+        self._dtype, self._rng = (
+            dtype,
+            None if seed is None else np.random.default_rng(seed % 2**63),
+        )
 
     def _seed(self) -> int | None:
         # Without a seed Keras draws its own, which keras.utils.set_random_seed fixes.

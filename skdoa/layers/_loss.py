@@ -18,12 +18,14 @@ class WeightedCrossEntropy(keras.losses.Loss):
 
     Targets are 1 at a source, -1 at interference and 0 elsewhere; predictions are logits. The
     interference is taught as "no source", but with the sources' weight of ``1 / e_1``. All other
-    points weigh ``1 / e_0``.
+    points weigh ``1 / e_0``. `make_targets` makes such targets from angles.
 
     Parameters
     ----------
     occupancy : float
         Share of grid points that hold a source or interference: e_1 at first, and 1 - e_0.
+    factors : (float, float), optional
+        The e_0 and e_1 to go on from, as a saved model gives them.
     **kwargs
         As for any Keras loss.
 
@@ -33,24 +35,33 @@ class WeightedCrossEntropy(keras.losses.Loss):
         The current e_0 and e_1, which `LossWeightSchedule` updates.
     """
 
-    def __init__(self, occupancy: float, **kwargs: Any) -> None:
+    def __init__(
+        self, occupancy: float, *, factors: Sequence[float] | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
         if not 0 < occupancy < 1:
             raise ValueError(f"occupancy must lie between 0 and 1. Received: {occupancy}")
         self.occupancy = float(occupancy)
-        self.factors = keras.Variable(
-            [1 - self.occupancy, self.occupancy], dtype="float32", trainable=False, name="factors"
-        )
+        start = np.array([1 - occupancy, occupancy] if factors is None else factors, dtype=float)
+        if start.shape != (2,) or not ((start > 0) & (start <= 1)).all():
+            raise ValueError(f"factors must be two numbers above 0, up to 1. Received: {factors}")
+        dtype = "float64" if self.dtype == "float64" else "float32"
+        self.factors = keras.Variable(start, dtype=dtype, trainable=False, name="factors")
 
     def call(self, y_true: Any, y_pred: Any) -> Any:
         """Return each scene's loss."""
-        weights = 1 / ops.where(ops.equal(y_true, 0), self.factors[0], self.factors[1])
+        factors = ops.cast(self.factors, self.dtype)
+        weights = 1 / ops.where(ops.equal(y_true, 0), factors[0], factors[1])
         entropy = ops.binary_crossentropy(ops.relu(y_true), y_pred, from_logits=True)
         return ops.mean(weights * entropy, axis=-1)
 
     def get_config(self) -> dict[str, Any]:
         """Return the arguments that rebuild the loss."""
-        return super().get_config() | {"occupancy": self.occupancy}
+        return super().get_config() | {
+            "occupancy": self.occupancy,
+            "factors": self.factors.numpy().tolist(),
+            "dtype": self.dtype,
+        }
 
 
 class LossWeightSchedule(keras.callbacks.Callback):
@@ -90,7 +101,7 @@ class LossWeightSchedule(keras.callbacks.Callback):
         """Set the weights that hold once the share ``done`` of the run has passed."""
         kept = np.prod(1 - self.betas[: int(done / self.interval + 1e-9)])
         initial = np.array([1 - self.loss.occupancy, self.loss.occupancy])
-        self.loss.factors.assign(np.float32(1 - kept * (1 - initial)))
+        self.loss.factors.assign((1 - kept * (1 - initial)).astype(self.loss.factors.dtype))
 
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         """Follow the epochs of ``model.fit``."""

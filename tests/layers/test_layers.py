@@ -45,6 +45,35 @@ def test_dafc_equals_the_papers_equations():
         DAFC(5, 7)(Z[0])
 
 
+def built(layer, shape=(1, 6, 6)):
+    layer.build(shape)
+    return layer
+
+
+def test_neighbouring_seeds_share_no_kernel():
+    layers = [built(DAFC(6, 6, seed=seed)) for seed in (0, 1, 2)]
+    layers += [built(BeamspaceDAFC(seed=seed), [(1, 1, 4, 6), (1, 4, 6)]) for seed in (0, 1)]
+    kernels = [w.ravel() for layer in layers for w in layer.get_weights() if w.shape == (6, 6)]
+    assert len(kernels) == 16 and abs(np.corrcoef(kernels) - np.eye(16)).max() < 0.7
+    assert_allclose(built(DAFC(6, 6, seed=1)).get_weights()[0], layers[1].get_weights()[0])
+
+
+def test_dafc_takes_initializers_and_regularizers():
+    layer = DAFC(
+        2,
+        3,
+        kernel_initializer="ones",
+        bias_initializer=keras.initializers.Constant(-2),
+        kernel_regularizer=keras.regularizers.L2(0.5),
+        bias_regularizer=keras.regularizers.L1(10),
+    )
+    for each in (layer, DAFC.from_config(layer.get_config())):
+        penalty = sum(built(each, (1, 4, 5)).losses)
+        assert float(penalty) == 0.5 * (5 * 3 + 4 * 2) + 10 * 2 * (3 + 2)
+    row, _, column, _ = built(DAFC(6, 6, kernel_initializer="glorot_uniform")).get_weights()
+    assert not np.allclose(row, column)
+
+
 def test_preprocessing():
     x = np.array([[3 + 4j, 1j], [5, 1]])
     assert_allclose(skdoa.neural.preprocess(x, normalize=False)[0], [[3, 5, 4, 0], [0, 1, 1, 0]])
@@ -72,11 +101,12 @@ def test_beamspace_block_commutes_with_its_symmetries():
     assert_allclose(moved[1], np.roll(layer([snapshots, scene])[1], 3, axis=1), atol=1e-5)
 
 
-def test_loss_weighs_interference_like_a_source_but_labels_it_zero():
+@pytest.mark.parametrize(("dtype", "error"), [("float32", 1e-5), ("float64", 1e-12)])
+def test_loss_weighs_interference_like_a_source_but_labels_it_zero(dtype, error):
     p = np.array([[0.8, 0.3, 0.1, 0.4]])
     expected = -(np.log(0.8) / 0.2 + np.log(0.7) / 0.2 + np.log(0.9) / 0.8 + np.log(0.6) / 0.8) / 4
-    loss = WeightedCrossEntropy(0.2)(np.array([[1, -1, 0, 0]]), np.log(p / (1 - p)))
-    assert float(loss) == pytest.approx(expected, rel=1e-5)
+    loss = WeightedCrossEntropy(0.2, dtype=dtype)(np.array([[1, -1, 0, 0]]), np.log(p / (1 - p)))
+    assert float(loss) == pytest.approx(expected, rel=error)
 
 
 def test_schedule_follows_the_papers_rule():
@@ -90,10 +120,14 @@ def test_schedule_follows_the_papers_rule():
     assert_allclose(loss.factors.numpy(), factors, rtol=1e-3)
 
 
-def test_schedule_reaches_a_compiled_model():
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_schedule_reaches_a_compiled_model_and_its_file(tmp_path):
     loss = WeightedCrossEntropy(0.25)
     model = keras.Sequential([keras.Input((1,)), keras.layers.Dense(1, kernel_initializer="zeros")])
     model.compile(keras.optimizers.SGD(0.0), loss)
     callback = LossWeightSchedule(loss, betas=[1], interval=0.5)
     history = model.fit(np.ones((2, 1)), np.ones((2, 1)), epochs=2, callbacks=[callback], verbose=0)
     assert_allclose(history.history["loss"], [4 * np.log(2), np.log(2)], rtol=1e-5)
+    model.save(tmp_path / "scheduled.keras")
+    loaded = keras.saving.load_model(tmp_path / "scheduled.keras").loss
+    assert float(loaded(np.ones((1, 1)), np.zeros((1, 1)))) == pytest.approx(np.log(2))
