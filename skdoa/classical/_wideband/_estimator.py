@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._grids import grid_period, search_grid
-from .._validation import check_choice, check_counts, check_number, check_waveforms, chunks
-from ..arrays import SensorArray
-from ..base import DirectionEstimator, keep_strongest
-from ..peaks import find_peaks, refine_peaks
+from ..._grids import grid_period, search_grid
+from ..._validation import check_choice, check_counts, check_number, check_waveforms, chunks
+from ...arrays import SensorArray
+from ...base import DirectionEstimator, keep_strongest
+from ...peaks import find_peaks, refine_peaks
 
 METHODS = ("music", "mvdr", "bartlett")
 _MAX_TABLE_VALUES = 2**27

@@ -1,0 +1,5 @@
+"""Real-valued wideband recordings, from microphones and hydrophones."""
+
+from ._estimator import METHODS, WidebandEstimator
+
+__all__ = ["METHODS", "WidebandEstimator"]
