@@ -3,9 +3,20 @@
 import importlib
 from types import ModuleType
 
-from . import bounds, covariance, datasets, evaluation, io, metrics, peaks, preprocessing
+from . import (
+    bounds,
+    covariance,
+    datasets,
+    directions,
+    evaluation,
+    io,
+    metrics,
+    peaks,
+    preprocessing,
+)
+from ._validation import ChannelWarning
 from ._version import __version__
-from .arrays import UCA, ULA, AmbiguityWarning, SensorArray
+from .arrays import UCA, ULA, URA, AmbiguityWarning, SensorArray
 from .classical import (
     AICEnumerator,
     BartlettEstimator,
@@ -30,12 +41,14 @@ from .preprocessing import Calibrator
 __all__ = [
     "UCA",
     "ULA",
+    "URA",
     "AICEnumerator",
     "AmbiguityWarning",
     "BartlettEstimator",
     "BeamspaceDAFCEstimator",
     "CNNEstimator",
     "Calibrator",
+    "ChannelWarning",
     "DAFCEstimator",
     "ESPRITEstimator",
     "FCEstimator",
@@ -50,6 +63,7 @@ __all__ = [
     "bounds",
     "covariance",
     "datasets",
+    "directions",
     "evaluation",
     "io",
     "load",

@@ -18,6 +18,12 @@ MAX_UNSTATED_SENSORS = 256
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
+CHANNEL_FAULTS = ("dead", "identical")
+
+
+class ChannelWarning(UserWarning):
+    """A channel is dead, or a copy of another."""
+
 
 def chunks(n_items: int, item_size: int, budget: int = 2**18) -> Iterator[slice]:
     """Cut ``n_items`` into slices of about ``budget`` values, and at least one item."""
@@ -31,8 +37,12 @@ def check_scenes(
     n_sensors: int | None = None,
     n_snapshots: int | None = None,
     precomputed: bool = False,
+    warn_of: Collection[str] = CHANNEL_FAULTS,
 ) -> NDArray:
-    """Return ``X`` as a complex 3-D array, without a copy where it already is one."""
+    """Return ``X`` as a complex 3-D array, without a copy where it already is one.
+
+    A caller that deals with a kind of faulty channel itself leaves it out of ``warn_of``.
+    """
     scenes = _as_numeric_3d(X)
     if precomputed:
         _check_finite(scenes)
@@ -44,13 +54,15 @@ def check_scenes(
         _check_axes(scenes.shape, n_sensors, n_snapshots)
         _check_finite(scenes)
         _check_snapshots(scenes)
-    _warn_of_faulty_channels(scenes)
+    _warn_of_faulty_channels(scenes, warn_of)
     if scenes.dtype not in (np.complex64, np.complex128):
         scenes = scenes.astype(np.complex128)
     return scenes
 
 
-def check_waveforms(X: ArrayLike, n_sensors: int | None) -> NDArray:
+def check_waveforms(
+    X: ArrayLike, n_sensors: int | None, warn_of: Collection[str] = CHANNEL_FAULTS
+) -> NDArray:
     """Return real recordings as a 3-D array."""
     scenes = _as_numeric_3d(X)
     if scenes.dtype.kind == "c":
@@ -60,7 +72,7 @@ def check_waveforms(X: ArrayLike, n_sensors: int | None) -> NDArray:
         )
     _check_axes(scenes.shape, n_sensors, None)
     _check_finite(scenes)
-    _warn_of_faulty_channels(scenes)
+    _warn_of_faulty_channels(scenes, warn_of)
     return scenes
 
 
@@ -170,32 +182,36 @@ def _check_snapshots(scenes: NDArray) -> None:
         raise ValueError(_REAL_DATA.format(found="has no imaginary part"))
 
 
-def _warn_of_faulty_channels(scenes: NDArray) -> None:
-    if scenes.shape[2] < 3:
+def _warn_of_faulty_channels(scenes: NDArray, kinds: Collection[str]) -> None:
+    if scenes.shape[2] < 3 or not kinds:
         return  # Quantised samples are often zero or equal by chance.
     for rows in chunks(len(scenes), scenes.shape[1], 2**16):
         # The first sample alone clears nearly every scene.
         first = np.sort(scenes[rows, :, 0].real + np.pi * scenes[rows, :, 0].imag, axis=1)
         suspect = (first == 0).any(axis=1) | (first[:, 1:] == first[:, :-1]).any(axis=1)
         for index in rows.start + np.flatnonzero(suspect):
-            if fault := _channel_fault(scenes[index]):
+            if fault := _channel_fault(scenes[index], kinds):
                 warnings.warn(
                     f"{fault}, first in scene {index}, so counts and angles may be wrong. Check "
                     "the receiver, or drop the channel and give the other sensors' positions.",
+                    ChannelWarning,
                     stacklevel=5,
                 )
                 return
 
 
-def _channel_fault(scene: NDArray) -> str | None:
+def _channel_fault(scene: NDArray, kinds: Collection[str]) -> str | None:
     dead = np.flatnonzero(~scene.any(axis=1))
     if len(dead) == len(scene):
         return None
-    if len(dead):
+    if len(dead) and "dead" in kinds:
         return f"Dead (all zero): channel {', channel '.join(map(str, dead))}"
+    if "identical" not in kinds:
+        return None
     groups: dict[int, list[int]] = {}
     for channel, samples in enumerate(scene):
-        groups.setdefault(hash(samples.tobytes()), []).append(channel)
+        if channel not in dead:
+            groups.setdefault(hash(samples.tobytes()), []).append(channel)
     twins = [group for group in groups.values() if len(group) > 1]
     # Where every channel has a twin, a noiseless source is repeating along the array.
     if twins and len(twins) < len(groups):
@@ -203,8 +219,14 @@ def _channel_fault(scene: NDArray) -> str | None:
     return None
 
 
-def check_angles(y: Any, n_scenes: int | None = None, name: str = "y") -> NDArray:
-    """Return angle sets as ``(n_scenes, width)`` floats, ascending and padded with NaN."""
+def check_angles(
+    y: Any, n_scenes: int | None = None, name: str = "y", *, n_angles: int | None = None
+) -> NDArray:
+    """Return angle sets as floats, by ascending azimuth and padded with NaN.
+
+    Azimuths are ``(n_scenes, width)``, and azimuths with elevations ``(n_scenes, width, 2)``.
+    ``n_angles`` requires one form; if it is 2, ``(n_scenes, 2)`` is one direction a scene.
+    """
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. Give the true "
@@ -216,10 +238,15 @@ def check_angles(y: Any, n_scenes: int | None = None, name: str = "y") -> NDArra
         raise ValueError(
             f"{name} must hold real angles in degrees, one row for each scene ({error})."
         ) from error
+    if n_angles == 2 and angles.ndim < 3:
+        angles = _as_pairs(angles, n_scenes, name)
     if angles.ndim < 2:
         angles = angles.reshape((1, -1) if n_scenes == 1 else (-1, 1))
-    if angles.ndim != 2:
-        raise ValueError(f"{name} must be (n_scenes, n_sources), but has shape {angles.shape}.")
+    if angles.ndim != 2 and (n_angles == 1 or angles.shape[2:] != (2,)):
+        other = "" if n_angles == 1 else ", or (n_scenes, n_sources, 2) with elevations"
+        raise ValueError(
+            f"{name} must be (n_scenes, n_sources){other}, but has shape {angles.shape}."
+        )
     if n_scenes is not None and len(angles) != n_scenes:
         raise ValueError(
             f"{name} has {len(angles)} rows, but there are {n_scenes} scenes. Give one row each."
@@ -227,8 +254,37 @@ def check_angles(y: Any, n_scenes: int | None = None, name: str = "y") -> NDArra
     if np.isinf(angles).any():
         raise ValueError(f"{name} holds infinity. Mark an absent source with NaN.")
     if angles.shape[1] == 0:
-        return np.full((len(angles), 1), np.nan)
-    return np.sort(angles, axis=1)
+        return np.full((len(angles), 1, *angles.shape[2:]), np.nan)
+    if angles.ndim == 2:
+        return np.sort(angles, axis=1)
+    if (np.isnan(angles[..., 0]) != np.isnan(angles[..., 1])).any():
+        raise ValueError(f"{name} has a source with only one of its two angles. Give both, or NaN.")
+    if (np.abs(angles[..., 1]) > 90 + 1e-9).any():
+        raise ValueError(f"{name} has an elevation beyond ±90°. The order is azimuth, elevation.")
+    return take_sources(angles, azimuth_order(angles))
+
+
+def _as_pairs(angles: NDArray, n_scenes: int | None, name: str) -> NDArray:
+    if angles.ndim == 2 and np.isnan(angles).all():
+        return np.full((*angles.shape, 2), np.nan)
+    if angles.shape[-1:] != (2,):
+        raise ValueError(
+            f"{name} must hold azimuth and elevation, as (n_scenes, n_sources, 2), but has shape "
+            f"{angles.shape}."
+        )
+    return angles.reshape((1, -1, 2) if n_scenes == 1 else (-1, 1, 2))
+
+
+def azimuth_order(angles: NDArray) -> NDArray:
+    """Return the indices, of shape (n_scenes, width), that sort angle sets of either form."""
+    if angles.ndim == 2:
+        return np.argsort(angles, axis=1)
+    return np.lexsort((angles[..., 1], angles[..., 0]), axis=1)
+
+
+def take_sources(values: NDArray, order: NDArray) -> NDArray:
+    """Pick each scene's entries from ``(n_scenes, width, ...)`` by ``(n_scenes, n)`` indices."""
+    return values[np.arange(len(values))[:, None], order]
 
 
 def _padded(y: Any) -> NDArray:
@@ -241,19 +297,23 @@ def _padded(y: Any) -> NDArray:
             raise TypeError(f"its dtype is {values.dtype}")
         return values.astype(float)
     rows = [np.atleast_1d(np.asarray(row, dtype=float)) for row in y]
-    padded = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    per_source = {row.shape[1:] for row in rows if row.size} or {()}
+    if len(per_source) > 1:
+        raise ValueError("some sources have an elevation, and some do not")
+    padded = np.full((len(rows), max(map(len, rows), default=0), *per_source.pop()), np.nan)
     for target, row in zip(padded, rows, strict=True):
-        target[: len(row)] = row
+        if row.size:
+            target[: len(row)] = row
     return padded
 
 
 def count_angles(angles: NDArray) -> NDArray:
-    """Count the sources in each row of NaN-padded angles."""
-    return (~np.isnan(angles)).sum(axis=1)
+    """Count the sources in each row of NaN-padded angles, of either form, or vectors."""
+    return (~np.isnan(angles if angles.ndim == 2 else angles[..., 0])).sum(axis=1)
 
 
 def check_counts(n_sources: Any, n_scenes: int, n_sensors: int, max_sources: int) -> NDArray:
-    """Return one source count for each scene."""
+    """Return one source count for each scene, each below ``n_sensors``."""
     if type(n_sources) is int and 0 <= n_sources <= min(n_sensors - 1, max_sources):
         return np.full(n_scenes, n_sources)
     counts = np.asarray(n_sources)

@@ -136,3 +136,30 @@ def spatial_smoothing(covariance: NDArray, subarray_size: int) -> NDArray:
     starts = range(covariance.shape[-1] - subarray_size + 1)
     blocks = (covariance[..., i : i + subarray_size, i : i + subarray_size] for i in starts)
     return np.asarray(sum(blocks)) / len(starts)
+
+
+def source_powers(scenes: NDArray, steering: NDArray, precomputed: bool = False) -> NDArray:
+    """Return each source's least-squares power per sensor, less the share of white noise in it.
+
+    ``steering`` is (n_scenes, n_sensors, n_sources), with zeros for an absent source.
+    """
+    n_sensors, width = steering.shape[1:]
+    adjoint = steering.conj().swapaxes(1, 2)
+    gram = adjoint @ steering
+    norms = np.einsum("nii->ni", gram).real
+    inverse = np.linalg.inv(gram + (1e-9 * norms + (norms == 0))[:, None] * np.eye(width))
+    if precomputed:
+        beams, total = adjoint @ scenes @ steering, np.einsum("nii->n", scenes).real
+    else:
+        beams, total = np.zeros_like(gram), np.zeros(len(scenes))
+        for span in chunks(scenes.shape[2], len(scenes) * n_sensors):
+            block = np.ascontiguousarray(scenes[..., span], dtype=complex)
+            beams += _scatter(adjoint @ block) * (block.shape[2] / scenes.shape[2])
+            total += np.einsum("nij,nij->n", *[block.view(float)] * 2) / scenes.shape[2]
+    solved = inverse @ beams
+    spare = np.maximum(n_sensors - (norms > 0).sum(axis=1), 1)
+    noise = np.maximum(total - np.einsum("nii->n", solved).real, 0) / spare
+    raw = np.einsum("nij,nji->ni", solved, inverse).real
+    corrected = raw - noise[:, None] * np.einsum("nii->ni", inverse).real
+    # Where noise explains it all, a little is left, so that there is a level in dB to report.
+    return np.maximum(corrected, 0.01 * np.abs(raw)) * norms / n_sensors

@@ -11,7 +11,12 @@ __all__ = ["find_peaks", "refine_peaks"]
 
 
 def find_peaks(
-    spectra: NDArray, grid: NDArray, max_peaks: int, *, period: float | None = None
+    spectra: NDArray,
+    grid: NDArray,
+    max_peaks: int,
+    *,
+    period: float | None = None,
+    among: NDArray | None = None,
 ) -> tuple[NDArray, NDArray]:
     """Find the highest local maxima of each spectrum.
 
@@ -27,6 +32,8 @@ def find_peaks(
         Width of the result.
     period : float, optional
         The distance after which the grid wraps round to its start.
+    among : bool ndarray of shape (n_grid,), optional
+        The points at which a peak counts.
 
     Returns
     -------
@@ -43,14 +50,53 @@ def find_peaks(
     if period is not None and abs(grid[-1] - grid[0] - period) < 1e-9:
         spectra, grid = spectra[:, :-1], grid[:-1]
     scene, index = _local_maxima(spectra, circular=period is not None)
+    return _highest(spectra, grid, scene, index, max_peaks, among)
+
+
+def find_mesh_peaks(
+    spectra: NDArray,
+    points: NDArray,
+    neighbours: NDArray,
+    max_peaks: int,
+    among: NDArray | None = None,
+) -> tuple[NDArray, NDArray]:
+    """As `find_peaks`, over ``points`` (n_grid, ...) with indices of ``neighbours`` (n_grid, k)."""
+    by_point = np.ascontiguousarray(spectra.T)
+    is_peak = np.broadcast_to(_varies(spectra).T, by_point.shape).copy()
+    for column in neighbours.T:
+        is_peak &= by_point >= by_point[column]
+    scene, index = np.nonzero(is_peak.T)
+    # Of level neighbours, only the first counts.
+    around = neighbours[index]
+    level = spectra[scene[:, None], around] == spectra[scene, index, None]
+    first = ~(level & (around < index[:, None])).any(axis=1)
+    return _highest(spectra, points, scene[first], index[first], max_peaks, among)
+
+
+def _highest(
+    spectra: NDArray,
+    grid: NDArray,
+    scene: NDArray,
+    index: NDArray,
+    max_peaks: int,
+    among: NDArray | None,
+) -> tuple[NDArray, NDArray]:
+    if among is not None:
+        scene, index = scene[among[index]], index[among[index]]
     height = spectra[scene, index]
     order = np.lexsort((-height, scene))
     rank = np.arange(len(scene)) - np.searchsorted(scene, scene)
     kept, rank = order[rank < max_peaks], rank[rank < max_peaks]
-    positions, heights = np.full((2, len(spectra), max_peaks), np.nan)
+    heights = np.full((len(spectra), max_peaks), np.nan)
+    positions = np.full(heights.shape + grid.shape[1:], np.nan)
     positions[scene[kept], rank] = grid[index[kept]]
     heights[scene[kept], rank] = height[kept]
     return positions, heights
+
+
+def _varies(spectra: NDArray) -> NDArray:
+    top = spectra.max(axis=1, keepdims=True)
+    return top - spectra.min(axis=1, keepdims=True) > 1e-10 * np.abs(top)
 
 
 def _local_maxima(spectra: NDArray, circular: bool) -> tuple[NDArray, NDArray]:
@@ -59,9 +105,8 @@ def _local_maxima(spectra: NDArray, circular: bool) -> tuple[NDArray, NDArray]:
     padded[:, 1:-1] = spectra
     if circular:
         padded[:, 0], padded[:, -1] = spectra[:, -1], spectra[:, 0]
-    top = spectra.max(axis=1, keepdims=True)
-    varies = top - spectra.min(axis=1, keepdims=True) > 1e-10 * np.abs(top)
-    scene, first = np.nonzero((spectra > padded[:, :-2]) & (spectra >= padded[:, 2:]) & varies)
+    rises = (spectra > padded[:, :-2]) & _varies(spectra)
+    scene, first = np.nonzero(rises & (spectra >= padded[:, 2:]))
     # Walk across flat tops: one is a peak only if the far side falls.
     height, last = spectra[scene, first], first.copy()
     while True:

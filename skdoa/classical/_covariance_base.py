@@ -40,6 +40,10 @@ class CovarianceEstimator(SceneEstimator):
     max_sources: int
     n_jobs: int | None
 
+    @property
+    def _takes_covariances(self) -> bool:
+        return self.covariance == "precomputed"
+
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         check_choice(self.covariance, "covariance", (*METHODS, "precomputed"))
         return check_scenes(X, n_sensors=n_sensors, precomputed=self.covariance == "precomputed")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._grids import grid_period
-from ..arrays import ULA, SensorArray, lag_sums
+from ..arrays import ULA, SensorArray, is_plain_ula, lag_sums
 
 
 class Scanner:
@@ -68,4 +68,4 @@ class _ULAScanner(Scanner):
 
 def make_scanner(array: SensorArray, grid: NDArray) -> Scanner:
     """Return the fastest scanner for this geometry."""
-    return _ULAScanner(array, grid) if isinstance(array, ULA) else Scanner(array, grid)
+    return _ULAScanner(array, grid) if is_plain_ula(array) else Scanner(array, grid)

@@ -1,8 +1,4 @@
-"""Array geometries and their steering vectors.
-
-Positions are in wavelengths. Azimuth runs from +x towards +y, and a ULA lies along +y, so its
-azimuth is the angle from broadside.
-"""
+"""Sensor positions, and the steering vectors that they give."""
 
 from __future__ import annotations
 
@@ -11,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._validation import MAX_GRID_POINTS, MAX_SENSORS, check_number
+from .._sphere import unit_vectors
+from .._validation import MAX_GRID_POINTS, MAX_SENSORS, check_number
 
-__all__ = ["UCA", "ULA", "AmbiguityWarning", "SensorArray"]
+# Azimuths at which two arrays with steering of their own are compared.
+_PROBES = np.linspace(-87.0, 83.0, 9)
 
 
 class AmbiguityWarning(UserWarning):
@@ -23,11 +21,13 @@ class AmbiguityWarning(UserWarning):
 class SensorArray:
     """Sensors at arbitrary positions.
 
+    A subclass may write its own `steering`, for measured patterns or coupling. Every method then
+    uses it, or refuses the array if it needs an ideal line.
+
     Parameters
     ----------
     positions : array-like of shape (n_sensors,), (n_sensors, 2) or (n_sensors, 3)
-        x, y and optionally z, in wavelengths. A single coordinate is y. Sources are taken to
-        lie in the x-y plane, so z has no effect.
+        x, y and optionally z, in wavelengths. A single coordinate is y.
 
     Examples
     --------
@@ -46,8 +46,8 @@ class SensorArray:
                 f"got shape {given.shape}."
             )
         check_number(len(given), "The number of sensors", 2, MAX_SENSORS, whole=True)
-        if not np.ptp(given[:, :2], axis=0).any():
-            raise ValueError("All sensors share one x and y, so they cannot measure azimuth.")
+        if not np.ptp(given, axis=0).any():
+            raise ValueError("All sensors share one x and y and z, so they measure no direction.")
         given.flags.writeable = False
         self._positions = given
 
@@ -57,6 +57,13 @@ class SensorArray:
         return self._positions
 
     @property
+    def xyz(self) -> NDArray:
+        """The positions with z, which is 0 where none was given, of shape (n_sensors, 3)."""
+        xyz = np.zeros((self.n_sensors, 3))
+        xyz[:, : self._positions.shape[1]] = self._positions
+        return xyz
+
+    @property
     def n_sensors(self) -> int:
         """Number of sensors, the paper's L."""
         return len(self._positions)
@@ -64,12 +71,14 @@ class SensorArray:
     @property
     def aperture(self) -> float:
         """Diameter of the array about its centre, in wavelengths."""
-        return 2 * float(np.hypot(*self._centred().T).max())
+        return _diameter(self._positions)
 
     @property
     def field_of_view(self) -> tuple[float, float]:
         """Lowest and highest azimuth, in degrees, of the sector that the array tells apart."""
-        centred = self._centred()
+        if not np.ptp(self._positions[:, :2], axis=0).any():
+            raise ValueError("All sensors share one x and y, so they cannot measure azimuth.")
+        centred = self._positions[:, :2] - self._positions[:, :2].mean(axis=0)
         _, extent, axes = np.linalg.svd(centred, full_matrices=False)
         if extent[1] > 1e-6 * extent[0]:
             return (-180.0, 180.0)
@@ -81,24 +90,28 @@ class SensorArray:
         half = _unaliased_angle(gaps.min()) if on_lattice else 90.0
         return (float(broadside - half), float(broadside + half))
 
-    def steering(self, angles: ArrayLike) -> NDArray:
+    def steering(self, angles: ArrayLike, elevation: ArrayLike | None = None) -> NDArray:
         """Return the steering vectors ``exp(+2j * pi * p @ u)``.
 
         Parameters
         ----------
         angles : array-like of shape (..., n_angles)
             Azimuths in degrees.
+        elevation : array-like, optional
+            Degrees, broadcast against ``angles``. By default 0.
 
         Returns
         -------
         ndarray of shape (..., n_sensors, n_angles)
         """
-        return np.exp(2j * np.pi * self.path_lengths(angles))
+        # A subclass's own `path_lengths` may take no elevation.
+        direction = (angles,) if elevation is None else (angles, elevation)
+        return np.exp(2j * np.pi * self.path_lengths(*direction))
 
-    def path_lengths(self, angles: ArrayLike) -> NDArray:
+    def path_lengths(self, angles: ArrayLike, elevation: ArrayLike | None = None) -> NDArray:
         """Return by how many wavelengths each sensor leads the origin, shaped as `steering`."""
-        radians = np.radians(np.atleast_1d(np.asarray(angles, dtype=float)))
-        return self._positions[:, :2] @ np.stack([np.cos(radians), np.sin(radians)], axis=-2)
+        vectors = unit_vectors(np.atleast_1d(angles), elevation)
+        return self._positions @ vectors[..., : self._positions.shape[1]].swapaxes(-1, -2)
 
     def default_grid(self, sector: tuple[float, float] | None = None) -> NDArray:
         """Return degrees over a sector, by default the field of view.
@@ -106,7 +119,7 @@ class SensorArray:
         There are six or more to a beamwidth, and they are at most 1° apart.
         """
         low, high = sector or self.field_of_view
-        needed = 6 * self.aperture / np.degrees(1)
+        needed = 6 * _diameter(self._positions[:, :2]) / np.degrees(1)
         per_degree = next((n for n in (1, 2, 4, 5, 10, 20) if n >= needed), int(np.ceil(needed)))
         n_steps = max(2 * int(np.ceil((high - low) * per_degree / 2 - 1e-9)), 16)
         if n_steps >= MAX_GRID_POINTS:
@@ -117,17 +130,17 @@ class SensorArray:
         grid = np.linspace(low, high, n_steps + 1)
         return grid[:-1] if high - low == 360 else grid
 
-    def _centred(self) -> NDArray:
-        return self._positions[:, :2] - self._positions[:, :2].mean(axis=0)
-
     def _arguments(self) -> dict[str, Any]:
         return {"positions": self._positions.tolist()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SensorArray) and np.array_equal(self.positions, other.positions)
+        if not (isinstance(other, SensorArray) and np.array_equal(self.xyz, other.xyz)):
+            return False
+        ideal = not (has_own_steering(self) or has_own_steering(other))
+        return ideal or np.array_equal(self.steering(_PROBES), other.steering(_PROBES))
 
     def __hash__(self) -> int:
-        return hash(tuple(self._positions.flat))
+        return hash(tuple(self.xyz.flat))
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
@@ -215,56 +228,64 @@ class UCA(SensorArray):
         return {"n_sensors": self.n_sensors, "radius": self.radius}
 
 
+class URA(SensorArray):
+    """Uniform rectangular array in the x-y plane.
+
+    Sensor ``i * n_y + j`` lies at ``(i, j) * spacing``, so that the sensor axis reshapes to
+    ``(n_x, n_y)``.
+
+    Parameters
+    ----------
+    n_x, n_y : int
+        Number of sensors along x and along y.
+    spacing : float, default=0.5
+        Distance between neighbours, in wavelengths.
+
+    Examples
+    --------
+    >>> from skdoa import URA
+    >>> URA(4, 3).steering([0, 70], elevation=45).shape
+    (12, 2)
+    """
+
+    def __init__(self, n_x: int, n_y: int, spacing: float = 0.5) -> None:
+        check_number(n_x, "n_x", 1, MAX_SENSORS, whole=True)
+        check_number(n_y, "n_y", 1, MAX_SENSORS, whole=True)
+        check_number(int(n_x) * int(n_y), "n_x * n_y", 2, MAX_SENSORS, whole=True)
+        check_number(spacing, "spacing", 0, above=True)
+        super().__init__(spacing * np.indices((n_x, n_y)).reshape(2, -1).T)
+        self._shape, self._spacing = (int(n_x), int(n_y)), float(spacing)
+
+    @property
+    def n_x(self) -> int:
+        """Number of sensors along x."""
+        return self._shape[0]
+
+    @property
+    def n_y(self) -> int:
+        """Number of sensors along y."""
+        return self._shape[1]
+
+    @property
+    def spacing(self) -> float:
+        """Distance between neighbours, in wavelengths."""
+        return self._spacing
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"n_x": self.n_x, "n_y": self.n_y, "spacing": self.spacing}
+
+
+def _diameter(positions: NDArray) -> float:
+    return 2 * float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).max())
+
+
 def _unaliased_angle(spacing: float) -> float:
     return 90.0 if spacing <= 0.5 + 1e-9 else float(np.degrees(np.arcsin(0.5 / spacing)))
 
 
-def lag_sums(matrices: NDArray) -> NDArray:
-    """Return ``c`` such that ``a^H M a = Re(c @ a)``, for Hermitian ``M`` and a ULA's ``a``."""
-    n_scenes, size, _ = matrices.shape
-    # With rows one longer than they are read back, each diagonal lines up in a column.
-    skewed = np.zeros((n_scenes, size * (2 * size + 1)), matrices.dtype)
-    skewed[:, :-size].reshape(n_scenes, size, 2 * size)[:, :, :size] = matrices
-    sums = skewed.reshape(n_scenes, size, 2 * size + 1)[:, :, :size].sum(axis=1)
-    sums[:, 1:] *= 2
-    return sums
-
-
-def array_to_json(array: SensorArray) -> dict[str, Any]:
-    """Describe a geometry in plain types."""
-    return {"geometry": type(array).__name__, **array._arguments()}
-
-
-def array_from_json(description: dict[str, Any]) -> SensorArray:
-    """Rebuild what `array_to_json` described."""
-    arguments = dict(description)
-    geometries: dict[str, Any] = {"ULA": ULA, "UCA": UCA, "SensorArray": SensorArray}
-    return geometries[arguments.pop("geometry")](**arguments)
-
-
-def stated_sensors(array: Any) -> int | None:
-    """Check an ``array`` parameter, and return its sensor count if it has one."""
-    if array is None:
-        return None
-    if not isinstance(array, SensorArray):
-        raise ValueError(
-            f"array must be None, ULA(...), UCA(...) or SensorArray(positions), got {array!r}."
-        )
-    return array.n_sensors
-
-
-def resized(array: SensorArray, n_sensors: int) -> SensorArray:
-    """Return the array to assume for this many sensors, given the one that a network knows."""
-    if isinstance(array, ULA):
-        return ULA(n_sensors, array.spacing)
-    return array if array.n_sensors == n_sensors else ULA(n_sensors)
-
-
-def require_ula(array: SensorArray, method: str) -> ULA:
-    """Refuse any geometry but a uniform linear array."""
-    if not isinstance(array, ULA):
-        raise ValueError(
-            f"{method} needs a uniform linear array (ULA), but got a {type(array).__name__}. "
-            "MUSIC, MVDR, Bartlett and SBL take any geometry."
-        )
-    return array
+def has_own_steering(array: SensorArray) -> bool:
+    """Whether the steering is other than what the positions alone give."""
+    return any(
+        getattr(getattr(array, name), "__func__", None) is not getattr(SensorArray, name)
+        for name in ("steering", "path_lengths")
+    )

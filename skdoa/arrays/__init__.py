@@ -1,0 +1,38 @@
+"""Array geometries and their steering vectors.
+
+Positions are in wavelengths. Azimuth runs from +x towards +y, and elevation from the x-y plane
+towards +z. A ULA lies along +y, so its azimuth is the angle from broadside.
+"""
+
+from ._geometries import UCA, ULA, URA, AmbiguityWarning, SensorArray, has_own_steering
+from ._operations import (
+    drop_sensors,
+    is_plain_ula,
+    lag_sums,
+    require_elevation,
+    require_ula,
+    resized,
+    resolve_array,
+    stated_sensors,
+)
+from ._saving import array_fingerprint, array_from_json, array_to_json
+
+__all__ = [
+    "UCA",
+    "ULA",
+    "URA",
+    "AmbiguityWarning",
+    "SensorArray",
+    "array_fingerprint",
+    "array_from_json",
+    "array_to_json",
+    "drop_sensors",
+    "has_own_steering",
+    "is_plain_ula",
+    "lag_sums",
+    "require_elevation",
+    "require_ula",
+    "resized",
+    "resolve_array",
+    "stated_sensors",
+]

@@ -1,0 +1,128 @@
+"""Checking, choosing and cutting down geometries."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._geometries import ULA, SensorArray, has_own_steering
+
+
+def is_plain_ula(array: Any) -> TypeGuard[ULA]:
+    """Whether this is a `ULA` with an ideal line's steering, as the fast methods assume."""
+    return isinstance(array, ULA) and not has_own_steering(array)
+
+
+def require_ula(array: SensorArray, method: str) -> ULA:
+    """Refuse any geometry but an ideal uniform linear array."""
+    if not is_plain_ula(array):
+        own = " with its own steering" if isinstance(array, ULA) else ""
+        raise ValueError(
+            f"{method} needs a uniform linear array (ULA), but got a {type(array).__name__}{own}. "
+            "MUSIC, MVDR, Bartlett, SBL and maximum likelihood take any geometry."
+        )
+    return array
+
+
+def require_elevation(array: SensorArray) -> None:
+    """Refuse an array whose own steering knows only azimuth."""
+    if isinstance(array, _Subarray):
+        return require_elevation(array.whole)
+    own = "path_lengths" if type(array).steering is SensorArray.steering else "steering"
+    try:
+        inspect.signature(getattr(array, own)).bind(0.0, 0.0)
+    except TypeError:
+        raise ValueError(
+            f"{type(array).__name__}.{own} takes no elevation. Write it as "
+            f"{own}(self, angles, elevation=None), or leave elevation unset."
+        ) from None
+
+
+def stated_sensors(array: Any) -> int | None:
+    """Check an ``array`` parameter, and return its sensor count if it has one."""
+    if array is None:
+        return None
+    if not isinstance(array, SensorArray):
+        raise ValueError(
+            "array must be None, ULA(...), UCA(...), URA(...) or SensorArray(positions), got "
+            f"{array!r}."
+        )
+    return array.n_sensors
+
+
+def resized(array: SensorArray, n_sensors: int) -> SensorArray:
+    """Return the array to assume for this many sensors, given the one that a network knows."""
+    if array.n_sensors == n_sensors:
+        return array
+    return ULA(n_sensors, array.spacing) if is_plain_ula(array) else ULA(n_sensors)
+
+
+def resolve_array(stated: Any, n_sensors: int, known: SensorArray | None = None) -> SensorArray:
+    """Return the stated array; failing that the one known from training; else a plain `ULA`."""
+    if stated_sensors(stated):
+        return stated
+    return ULA(n_sensors) if known is None else resized(known, n_sensors)
+
+
+def drop_sensors(array: SensorArray, sensors: ArrayLike) -> SensorArray:
+    """Return the array without some of its sensors.
+
+    Parameters
+    ----------
+    array : SensorArray
+        Its own steering, if it has one, is kept.
+    sensors : array-like of int
+        Indices from 0, as for ``np.delete(X, sensors, axis=-2)``.
+
+    Returns
+    -------
+    SensorArray
+        A `ULA` where what is left of one is evenly spaced.
+
+    Examples
+    --------
+    >>> from skdoa.arrays import ULA, drop_sensors
+    >>> drop_sensors(ULA(5, 0.4), [0])
+    ULA(n_sensors=4, spacing=0.4)
+    """
+    try:
+        kept = np.delete(np.arange(array.n_sensors), sensors if np.size(sensors) else [])
+    except IndexError:
+        raise ValueError(
+            f"sensors must be indices below {array.n_sensors}, got {sensors!r}."
+        ) from None
+    if len(kept) == array.n_sensors:
+        return array
+    if len(kept) < 2:
+        raise ValueError(f"That leaves {len(kept)} of the sensors, but a direction needs 2.")
+    if has_own_steering(array):
+        return _Subarray(array, kept)
+    if isinstance(array, ULA) and not np.diff(kept, 2).any():
+        return ULA(len(kept), array.spacing * int(kept[1] - kept[0]))
+    return SensorArray(array.positions[kept])
+
+
+class _Subarray(SensorArray):
+    """Some sensors of an array that has its own steering."""
+
+    def __init__(self, whole: SensorArray, kept: NDArray) -> None:
+        super().__init__(whole.positions[kept])
+        self.whole, self._kept = whole, kept
+
+    def steering(self, angles: ArrayLike, elevation: ArrayLike | None = None) -> NDArray:
+        direction = (angles,) if elevation is None else (angles, elevation)
+        return self.whole.steering(*direction)[..., self._kept, :]
+
+
+def lag_sums(matrices: NDArray) -> NDArray:
+    """Return ``c`` such that ``a^H M a = Re(c @ a)``, for Hermitian ``M`` and a ULA's ``a``."""
+    n_scenes, size, _ = matrices.shape
+    # With rows one longer than they are read back, each diagonal lines up in a column.
+    skewed = np.zeros((n_scenes, size * (2 * size + 1)), matrices.dtype)
+    skewed[:, :-size].reshape(n_scenes, size, 2 * size)[:, :, :size] = matrices
+    sums = skewed.reshape(n_scenes, size, 2 * size + 1)[:, :, :size].sum(axis=1)
+    sums[:, 1:] *= 2
+    return sums
