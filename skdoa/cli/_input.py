@@ -125,6 +125,12 @@ def open_input(options: argparse.Namespace) -> Input:
     )
 
     positions = None if options.spacing else recording.positions
+    if positions is not None and not in_metres and np.isnan(positions).any():
+        unknown = channels[np.isnan(positions).any(axis=1)].tolist()
+        raise ValueError(
+            f"{name_of(options)} does not say where channels {unknown} are. Give --positions, or "
+            "choose the others with --channels."
+        )
     if options.circle:
         positions = _ring(options, recording, n_stored, channels)
     if table is not None:

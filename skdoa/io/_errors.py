@@ -13,6 +13,10 @@ class _Unreadable(ValueError):
     """Already names its file, so an outer `naming` passes it on."""
 
 
+class _TooLarge(_Unreadable, MemoryError):
+    """Memory ran out, and fewer snapshots or channels would not help."""
+
+
 @contextmanager
 def reading(path: Path, *, raw: bool = False) -> Iterator[None]:
     """Refuse a missing, empty or pickled file, and name the file in whatever else goes wrong.
@@ -37,8 +41,13 @@ def naming(origin: Path | str) -> Iterator[None]:
     """Name a file or a pipe in whatever goes wrong."""
     try:
         yield
-    except (ImportError, MemoryError, Warning, _Unreadable):
+    except (ImportError, Warning, _Unreadable):
         raise
+    except MemoryError as error:
+        raise _TooLarge(
+            f"Cannot read {origin}: it does not fit in the memory that is free. Split it, or store "
+            "it as .npy or raw samples, which are streamed."
+        ) from error
     except Exception as error:
         # Each format's library has its own exceptions for a damaged file.
         frame = error.__traceback__

@@ -61,10 +61,11 @@ class Segment:
 
     def is_tuned_like(self, other: Segment) -> bool:
         """Return whether the two share their carrier, rate and geometry."""
-        return all(
-            np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("frequency", "sample_rate", "positions", "heading")
-        )
+        return self._tuning() == other._tuning()
+
+    def _tuning(self) -> tuple:
+        places = None if self.positions is None else self.positions.tobytes()
+        return self.frequency, self.sample_rate, self.heading, places
 
 
 class _Scenes(NamedTuple):

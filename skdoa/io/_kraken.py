@@ -23,7 +23,7 @@ from ._framing import Segment
 from ._joining import join_in_time
 from ._pipe import Pipe
 from ._recording import Recording, cannot_fetch
-from ._samples import SampleType, stored_recording
+from ._samples import SampleType, centred, stored_recording
 
 SUFFIX = ".iqf"
 SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
@@ -178,7 +178,8 @@ def read_frames(paths: Sequence[Path]) -> Recording:
         for path, header, place in itertools.chain.from_iterable(files):
             if cut := log.admit(header):
                 shape, sample = (header.n_channels, header.n_samples), _SAMPLES[header.bit_depth]
-                parts.append(stored_recording(path, place, shape, sample, "", planar=True))
+                part = stored_recording(path, place, shape, sample, "", planar=True)
+                parts.append(centred(part) if sample.kind == "u" else part)
                 cuts.append(cut)
         if not cuts:
             raise log.nothing_usable()

@@ -56,7 +56,8 @@ def _likely_axes(values: Any, hints: Hints) -> str:
     return ",".join(names)
 
 
-def _guess_axes(values: Any, hints: Hints) -> tuple[str, ...]:
+def guess_axes(values: Any, hints: Hints) -> tuple[str, ...]:
+    """Name the axes of an array, or refuse where a guess would be unsafe."""
     if values.ndim == 2:
         return ("snapshot", "sensor") if _sensor_axis(values.shape, hints) else AXES[1:3]
     if values.ndim == 3 and hints.sensor_axis is None:
@@ -89,7 +90,7 @@ def _check_axes(values: Any, axes: tuple[str, ...], hints: Hints) -> None:
         )
 
 
-def _enclosing(wanted: slice, sizes: list[int]) -> list[tuple[slice, ...]]:
+def _boxes(wanted: slice, sizes: list[int]) -> list[tuple[slice, ...]]:
     """Return boxes over axes of these sizes that hold just a range of their merged index."""
     start, stop, _ = wanted.indices(math.prod(sizes))
     if len(sizes) < 2:
@@ -102,7 +103,7 @@ def _enclosing(wanted: slice, sizes: list[int]) -> list[tuple[slice, ...]]:
             start = stop // inner * inner
         else:
             part = slice(within, min(inner, stop - row * inner))
-            boxes += [(slice(row, row + 1), *box) for box in _enclosing(part, sizes[1:])]
+            boxes += [(slice(row, row + 1), *box) for box in _boxes(part, sizes[1:])]
             start = row * inner + part.stop
     return boxes
 
@@ -119,7 +120,7 @@ def from_array(
     shape = " x ".join(map(str, values.shape))
     if values.ndim == 1 and hints.axes is None:
         values = np.asarray(values)[:, None]
-    axes = hints.axes or _guess_axes(values, hints)
+    axes = hints.axes or guess_axes(values, hints)
     _check_axes(values, axes, hints)
     groups = [[axis for axis, name in enumerate(axes) if name == role] for role in AXES]
     sizes = [[values.shape[axis] for axis in group] for group in groups]
@@ -134,8 +135,8 @@ def from_array(
 
     def fetch(rows: slice, samples: slice) -> NDArray:
         grid = [
-            [box(scenes, part) for part in _enclosing(samples, sizes[2])]
-            for scenes in _enclosing(rows, sizes[0])
+            [box(scenes, part) for part in _boxes(samples, sizes[2])]
+            for scenes in _boxes(rows, sizes[0])
         ]
         if len(grid) == len(grid[0]) == 1:
             return grid[0][0]

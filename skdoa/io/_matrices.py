@@ -1,21 +1,21 @@
-"""NumPy and MATLAB files, and which axis of a bare array is the sensors."""
+"""NumPy and MATLAB files, and which of their arrays is the recording."""
 
 from __future__ import annotations
 
 import math
+import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import scipy.io
 from numpy.typing import NDArray
 
 from .._files import check_size, npy_header, read_npz_member
-from ._hdf5 import StoredArray, stored_variables
-from ._layout import from_array, is_complex
+from ._hdf5 import StoredArray
+from ._layout import from_array, guess_axes, is_complex
+from ._matlab import matlab_class, matlab_objects, matlab_variables, root_of
 from ._options import Hints
 from ._recording import Recording
 
@@ -23,18 +23,7 @@ Variable = NDArray | StoredArray
 
 DATASET_VERSION = 2
 _PICKLED = "it holds pickled objects, which could run code. Save a plain numeric array."
-_MATLAB_NUMBERS = (
-    "double",
-    "single",
-    "int8",
-    "int16",
-    "int32",
-    "int64",
-    "uint8",
-    "uint16",
-    "uint32",
-    "uint64",
-)
+_MOST_LISTED = 6
 
 
 def read_npy(path: Path, hints: Hints) -> Recording:
@@ -49,15 +38,14 @@ def read_npy(path: Path, hints: Hints) -> Recording:
     return from_array(np.load(path, mmap_mode="r", allow_pickle=False), hints, "NumPy array")
 
 
-def read_variables(path: Path) -> Mapping[str, Variable]:
-    """Return the numeric arrays of an .npz or .mat file, by name."""
+def _is_matlab(path: Path) -> bool:
+    return path.suffix.lower() != ".npz"
+
+
+def read_variables(path: Path, root: str | None = None) -> Mapping[str, Variable]:
+    """Return the numeric arrays of an .npz or .mat file by name, or at least those in ``root``."""
     variables: Mapping[str, Variable]
-    if path.suffix.lower() == ".npz":
-        variables = _npz_variables(path)
-    elif scipy.io.matlab.matfile_version(str(path), appendmat=False)[0] == 2:
-        variables = stored_variables(path, _MATLAB_NUMBERS)
-    else:
-        variables = _classic_mat_variables(path)
+    variables = matlab_variables(path, root) if _is_matlab(path) else _npz_variables(path)
     version = np.asarray(variables.get("skdoa_format_version", 0)).max()
     if version > DATASET_VERSION:
         raise ValueError(f"a newer skdoa wrote it, in format version {version:g}. Upgrade skdoa.")
@@ -79,44 +67,96 @@ def _npz_variables(path: Path) -> dict[str, NDArray]:
     return variables
 
 
-def _classic_mat_variables(path: Path) -> dict[str, NDArray]:
-    listing = scipy.io.whosmat(str(path), appendmat=False)
-    shapes = {name: shape for name, shape, kind in listing if kind in _MATLAB_NUMBERS}
-    check_size(sum(16 * math.prod(shape) for shape in shapes.values()), "Its content")
-    if not shapes:
-        return {}
-    loaded = scipy.io.loadmat(str(path), appendmat=False, variable_names=list(shapes))
-    return {name: loaded[name] for name in shapes if isinstance(loaded[name], np.ndarray)}
+def _listed(variables: Mapping[str, Variable]) -> str:
+    largest = sorted(variables, key=lambda name: -variables[name].size)[:_MOST_LISTED]
+    listing = ", ".join(f"{name} {variables[name].shape}" for name in largest)
+    more = len(variables) - len(largest)
+    return (listing or "nothing numeric") + f" and {more} more" * bool(more)
 
 
-def _choose(variables: Mapping[str, Variable], hints: Hints) -> str:
-    def listed(names: Any) -> str:
-        return ", ".join(f"{name} {variables[name].shape}" for name in names) or "nothing numeric"
+def _family(name: str) -> str:
+    """Return what a cell's or a struct array's elements are called together."""
+    return re.sub(r"[({][\d:]+[)}]([^({]*)$", r"\1", name)
 
-    if hints.variable is not None:
-        if hints.variable not in variables:
+
+def _siblings(variables: Mapping[str, Variable], family: str) -> list[Variable]:
+    """Return the elements of that name, if they can be stacked."""
+    found = [values for name, values in variables.items() if family == _family(name) != name]
+    return found if len(found) > 1 and len({values.shape for values in found}) == 1 else []
+
+
+def _fitting(variables: Mapping[str, Variable], hints: Hints) -> dict[str, Variable]:
+    arrays = {name: values for name, values in variables.items() if values.size > 1}
+    if hints.axes:
+        arrays = {name: v for name, v in arrays.items() if v.ndim == len(hints.axes)} or arrays
+    matrices = {name: v for name, v in arrays.items() if max(v.shape) < v.size}
+    return {name: values for name, values in arrays.items() if is_complex(values)} or matrices
+
+
+def _choose(path: Path, variables: Mapping[str, Variable], hints: Hints) -> str:
+    if wanted := hints.variable:
+        if wanted in variables:
+            return wanted
+        inside = re.compile(rf"{re.escape(wanted)}[.({{]")
+        if not (held := {name: v for name, v in variables.items() if inside.match(name)}):
             raise ValueError(
-                f"it has no numeric variable {hints.variable!r}. Give --variable one of: "
-                f"{listed(variables)}."
+                f"it has no numeric variable {wanted!r}. It has {_listed(variables)}"
+                f"{_objects(path)}. Choose with --variable."
             )
-        return hints.variable
-    arrays = {name: v for name, v in variables.items() if v.size > 1 and v.ndim <= 3}
-    fitting = [name for name, values in arrays.items() if is_complex(values)]
-    fitting = fitting or [name for name, v in arrays.items() if max(v.shape) < v.size]
+        variables = held
+    fitting = _fitting(variables, hints)
+    # A struct of settings, with its weights or taps, does not rival a larger array beside it.
+    plain = {name: v for name, v in variables.items() if name == root_of(name) and v.ndim <= 3}
+    if len(leading := _fitting(plain, hints)) == 1:
+        [(name, values)] = leading.items()
+        if all(other.size < values.size for own, other in fitting.items() if own != name):
+            return name
     if len(fitting) > 1:
-        raise ValueError(f"several variables fit: {listed(fitting)}. Choose one with --variable.")
+        family = _family(next(iter(fitting)))
+        together = f", or all of {family} with --variable '{family}'"
+        raise ValueError(
+            f"several variables fit: {_listed(fitting)}. Choose one with --variable"
+            f"{together if _siblings(variables, family) else ''}."
+        )
     if not fitting:
-        raise ValueError(f"no variable holds two or more channels; it has {listed(variables)}.")
-    return fitting[0]
+        raise ValueError(
+            f"no variable holds two or more channels; it has {_listed(variables)}{_objects(path)}. "
+            "Save the samples as one numeric array."
+        )
+    return next(iter(fitting))
+
+
+def _objects(path: Path) -> str:
+    names = matlab_objects(path) if _is_matlab(path) else []
+    return f", and objects that only MATLAB can open ({', '.join(names[:3])})" if names else ""
+
+
+def _stacked(siblings: list[Variable], hints: Hints, family: str) -> Recording:
+    """Read vectors as channels, and matrices as scenes."""
+    check_size(16 * len(siblings) * siblings[0].size, "These arrays")
+    values = np.stack([np.squeeze(sibling) for sibling in siblings])
+    axes = hints.axes
+    if axes is None and values.ndim == 2:
+        axes = ("sensor", "snapshot")
+    elif axes is None and values.ndim == 3:
+        axes = ("scene", *guess_axes(values[0], hints))
+    return from_array(values, replace(hints, axes=axes), f"the elements of {family!r}")
 
 
 def read_container(path: Path, hints: Hints) -> Recording:
     """Read the one variable of an .npz or .mat file that can be a recording."""
-    variables = read_variables(path)
-    name = _choose(variables, hints)
-    recording = from_array(variables[name], hints, f"variable {name!r}")
-    if "skdoa_format_version" in variables and "positions" in variables:
+    wanted = hints.variable or ""
+    variables = read_variables(path, root_of(wanted))
+    means_all = wanted not in variables and (_family(wanted) == wanted or ":" in wanted)
+    if means_all and (siblings := _siblings(variables, _family(wanted))):
+        return _stacked(siblings, hints, wanted)
+    name = _choose(path, variables, hints)
+    values, stored_as = variables[name], None
+    if _is_matlab(path) and isinstance(values, np.ndarray):
+        stored_as = matlab_class(path, name, values)
+    recording = from_array(values, hints, f"variable {name!r}", stored_as)
+    if "skdoa_format_version" not in variables:
+        return recording
+    if "positions" in variables:
         return replace(recording, wavelengths=np.asarray(variables["positions"], float))
-    if "skdoa_format_version" in variables:
-        return replace(recording, spacing=float(np.asarray(variables["spacing"]).item()))
-    return recording
+    return replace(recording, spacing=float(np.asarray(variables["spacing"]).item()))

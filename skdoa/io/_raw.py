@@ -109,7 +109,10 @@ def read_raw(path: Path, hints: Hints) -> Recording:
     if not ordered:
         sample = _settle_order(sample, name, _excerpts(path), path.name)
     description = _describe(sample, name, planar)
-    return stored_recording(path, 0, (n_channels, n_samples), sample, description, planar=planar)
+    recording = stored_recording(
+        path, 0, (n_channels, n_samples), sample, description, planar=planar
+    )
+    return centred(recording) if sample.kind == "u" else recording
 
 
 def stream_raw(pipe: Pipe, hints: Hints) -> Recording:

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from .._files import FilePath
 from .._validation import MAX_SENSORS, check_choice, check_number
-from . import _kraken, _raw, _sigmf
+from . import _kraken, _raw, _sigmf, _sigmf_files
 from ._audio import read_audio
 from ._errors import naming, reading
 from ._joining import join_channels
@@ -30,9 +30,9 @@ from ._tables import read_csv
 _READERS: dict[tuple[str, ...], Callable[[Path, Hints], Recording]] = {
     (".npy",): read_npy,
     (".npz", ".mat"): read_container,
-    (".wav", ".flac", ".rf64", ".w64"): read_audio,
+    (".wav", ".flac", ".rf64"): read_audio,
     (".csv", ".tsv", ".txt"): read_csv,
-    _sigmf.SUFFIXES: _sigmf.read_sigmf,
+    _sigmf_files.SUFFIXES: lambda path, _: _sigmf.read_sigmf([path]),
     _raw.SUFFIXES: _raw.read_raw,
 }
 _STANDARD_INPUT = "standard input"
@@ -162,6 +162,10 @@ def _holds_frames(path: Path, hints: Hints) -> bool:
     return opens_so or (path.suffix.lower() == _kraken.SUFFIX and not hints.dtype)
 
 
+def _is_sigmf(path: Path) -> bool:
+    return path.name.lower().endswith(_sigmf_files.SUFFIXES)
+
+
 def _read_files(paths: list[Path], hints: Hints) -> Recording:
     ordered = _in_numeric_order(paths)
     if _holds_frames(paths[0], hints):
@@ -169,10 +173,15 @@ def _read_files(paths: list[Path], hints: Hints) -> Recording:
     if len(paths) == 1:
         return _read_one(paths[0], hints)
     check_number(len(paths), "The number of files", 1, MAX_SENSORS, whole=True)
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("A file is named twice, so two channels would be one. Name each once.")
-    each = replace(hints, n_sensors=max(1, (hints.n_sensors or 0) // len(paths)))
-    recording = join_channels([_read_one(one, each) for one in ordered])
+    # A recording's data and its metadata are two names for it.
+    names = [re.sub(r"(?i)\.sigmf-(meta|data)$", "", str(path.resolve())) for path in ordered]
+    if len(set(names)) < len(names):
+        raise ValueError("A recording is named twice, so two channels would be one. Name it once.")
+    if all(map(_is_sigmf, paths)) and not (hints.dtype or hints.axes):
+        recording = _paired(_sigmf.read_sigmf(ordered), hints)
+    else:
+        each = replace(hints, n_sensors=max(1, (hints.n_sensors or 0) // len(paths)))
+        recording = join_channels([_read_one(one, each) for one in ordered])
     if ordered != paths:
         recording.notes.append(
             f"took the files in the order of their numbers, {ordered[0].name} to "
@@ -199,13 +208,13 @@ def _read_one(path: Path, hints: Hints) -> Recording:
     if hints.dtype and named not in (None, _raw.read_raw):
         raise ValueError(f"{path} states its own sample type. Leave out --dtype.")
     reader = _raw.read_raw if hints.dtype else named
-    with reading(path, raw=reader is _raw.read_raw or name.endswith(_sigmf.DATA)):
+    with reading(path, raw=reader is _raw.read_raw or name.endswith(_sigmf_files.DATA)):
         if reader is None:
             raise ValueError(
                 "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .iqf, .wav, .flac, "
                 ".csv, .cf32, .ci16 or .cu8. Rename it, or for raw IQ or PCM give --dtype."
             )
-        if reader in (read_audio, _sigmf.read_sigmf) and hints.axes:
+        if hints.axes and (reader is read_audio or _is_sigmf(path)):
             raise ValueError("it states its own layout. Leave out --axes.")
         if hints.variable and reader is not read_container:
             warnings.warn(f"{path} has no variables, so --variable does nothing.", stacklevel=2)

@@ -88,10 +88,9 @@ def stored_recording(
             return run(0, count * n_channels).reshape(1, n_channels, count)
         return np.stack([run(row * n_samples + start, count) for row in range(n_channels)])[None]
 
-    recording = Recording(
+    return Recording(
         fetch, (1, *shape), sample.is_complex, description, full_scale=sample.full_scale
     )
-    return centred(recording) if sample.kind == "u" else recording
 
 
 def centred(recording: Recording) -> Recording:
