@@ -1,6 +1,18 @@
 """Transformers that clean a capture before an estimator sees it, and checks of that capture."""
 
+from ._band import BandSelector, select_bands
 from ._calibration import Calibrator
 from ._health import check_channels, describe_faults, usable_channels
+from ._offset import DCRemover
+from ._scan import BandScanner
 
-__all__ = ["Calibrator", "check_channels", "describe_faults", "usable_channels"]
+__all__ = [
+    "BandScanner",
+    "BandSelector",
+    "Calibrator",
+    "DCRemover",
+    "check_channels",
+    "describe_faults",
+    "select_bands",
+    "usable_channels",
+]

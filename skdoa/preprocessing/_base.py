@@ -1,0 +1,73 @@
+"""What the transformers share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import TransformerMixin
+
+from .._validation import _as_numeric_3d, _check_axes, _check_finite
+from ..arrays import ULA, SensorArray
+from ..base import SceneEstimator
+
+
+def as_scenes(X: ArrayLike, n_sensors: int | None = None, *, real: bool = False) -> NDArray:
+    """Return floating-point scenes. Faulty channels pass, for the estimator to speak of once."""
+    scenes = _as_numeric_3d(X)
+    if scenes.dtype.kind != "c" and not real:
+        raise ValueError(
+            f"X has the real dtype {scenes.dtype}, but this step takes complex snapshots "
+            "(I + 1j * Q). For sound, skdoa.WidebandEstimator has a band of its own."
+        )
+    _check_axes(scenes.shape, n_sensors, None)
+    _check_finite(scenes)
+    return scenes.astype(np.result_type(scenes, np.float32), copy=False)
+
+
+class SceneTransformer(TransformerMixin, SceneEstimator):
+    """Base of the transformers, which take and give (n_scenes, n_sensors, n_snapshots)."""
+
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+        return as_scenes(X, n_sensors)
+
+
+class LineCalibratedScenes(np.ndarray):
+    """Scenes whose calibration assumed a half-wavelength line, for want of a stated array.
+
+    A pipeline's steps cannot see each other, so the assumption travels with the data to the
+    estimator, which knows the geometry.
+    """
+
+    beacons: NDArray
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.beacons = getattr(source, "beacons", np.empty(0))
+
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if result.shape == self.shape and result.dtype.kind == "c":
+            return carry_assumption(self, result)
+        return result[()] if return_scalar else np.asarray(result)
+
+    def confirm_array(self, array: SensorArray) -> None:
+        """Refuse an array at which the beacon would have had other phases."""
+        if self.ndim < 2 or self.shape[-2] != array.n_sensors or not len(self.beacons):
+            return
+        directions = self.beacons.T if self.beacons.ndim == 2 else [self.beacons]
+        ratio = array.steering(*directions) / ULA(array.n_sensors).steering(*directions)
+        if np.abs(np.angle(ratio / ratio[0])).max() > 0.01:
+            raise ValueError(
+                "The Calibrator was given no array, so it assumed a half-wavelength line, but this "
+                f"estimator is for {array!r}, and its angles would be wrong. Give the Calibrator "
+                "the same array, and fit it again."
+            )
+
+
+def carry_assumption(source: Any, scenes: NDArray) -> NDArray:
+    """Return ``scenes``, with what a calibration assumed about ``source``."""
+    if not isinstance(source, LineCalibratedScenes):
+        return scenes
+    marked = scenes.view(LineCalibratedScenes)
+    marked.beacons = source.beacons
+    return marked

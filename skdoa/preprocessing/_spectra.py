@@ -1,0 +1,39 @@
+"""The covariance between channels at each frequency."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._validation import chunks
+
+
+@lru_cache(maxsize=4)
+def window(size: int) -> NDArray:
+    """Return a window with sidelobes 80 dB down, and a main lobe 3.6 bins to each side."""
+    return np.kaiser(size + 1, 11)[:-1]
+
+
+def cross_spectra(scenes: NDArray, size: int, hop: int) -> tuple[NDArray, NDArray]:
+    """Return ``x x^H`` summed over all frames, as (size, n_sensors, n_sensors) by rising frequency.
+
+    The second result is each frame's noise level.
+    """
+    from scipy import fft
+
+    n_sensors = scenes.shape[1]
+    total, levels = np.zeros((size, n_sensors, n_sensors), complex), []
+    for scene in scenes:
+        frames = np.lib.stride_tricks.sliding_window_view(scene, size, axis=1)[:, ::hop]
+        for part in chunks(frames.shape[1], n_sensors * size, max(2**20, 16 * n_sensors * size)):
+            # At unit size, so that single precision can hold the squares.
+            scale = float(np.abs(frames[:, part, ::61]).max()) or 1.0
+            taper = (window(size) / scale).astype(scene.real.dtype)
+            spectra = fft.fft(frames[:, part] * taper, overwrite_x=True)
+            sample = np.abs(spectra[..., :: max(1, size // 64)]) ** 2
+            levels.append(np.median(sample.mean(axis=0), axis=1).astype(float) * scale**2)
+            by_bin = np.ascontiguousarray(spectra.transpose(2, 0, 1))
+            total += (by_bin @ by_bin.conj().swapaxes(1, 2)).astype(complex) * scale**2
+    return fft.fftshift(total, axes=0), np.concatenate(levels)
