@@ -39,6 +39,48 @@ def sdr_sweep(shared):
     return scenes, np.array([90 - int(p.name.split("_")[2].removesuffix("deg")) for p in paths])
 
 
+class Radio:
+    """Makes captures from the definitions alone. Frequencies are in cycles a sample."""
+
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+
+    def noise(self, *shape):
+        return self.rng.normal(size=(*shape, 2)).view(complex)[..., 0] / 2**0.5
+
+    def signal(self, n, low=-0.5, high=0.5):
+        """Unit power, cut from a longer stretch so that its ends do not meet."""
+        cycles = np.fft.fftfreq(2 * n)
+        s = np.fft.ifft(self.noise(2 * n) * ((cycles >= low) & (cycles <= high)))[:n]
+        return s / s.std()
+
+    @staticmethod
+    def steer(array, azimuth, elevation=0):
+        a, e = np.radians([azimuth, elevation])
+        towards = np.array([np.cos(a) * np.cos(e), np.sin(a) * np.cos(e), np.sin(e)])
+        positions = array.positions
+        return np.exp(2j * np.pi * positions @ towards[: positions.shape[1]])[:, None]
+
+    def hear(self, array, *direction, n=1024, band=(), sigma=0.1):
+        heard = self.steer(array, *direction) * self.signal(n, *band)
+        return heard + sigma * self.noise(*heard.shape)
+
+    @staticmethod
+    def delay(x, samples):
+        turns = np.outer(samples, np.fft.fftfreq(x.shape[1]))
+        return np.fft.ifft(np.fft.fft(x) * np.exp(-2j * np.pi * turns))
+
+
+@pytest.fixture(scope="session")
+def make_radio():
+    return Radio
+
+
+@pytest.fixture
+def radio():
+    return Radio()
+
+
 @pytest.fixture(scope="session")
 def beamspace():
     return skdoa.load_pretrained()

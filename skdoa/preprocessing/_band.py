@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._validation import check_number, chunks
 from ._base import SceneTransformer, as_scenes, carry_assumption
+from ._spectra import fade, fast_length
 
 _MIN_BINS = 4
 
@@ -76,7 +76,7 @@ class BandSelector(SceneTransformer):
         """Check the band against the scenes ``X``. ``y`` is ignored."""
         _, n_sensors, n_samples = self._check_scenes(X, None).shape
         band = relative_band(self.band, self.sample_rate, self.frequency)
-        size, rate = _transform_size(n_samples), float(self.sample_rate or 0)
+        size, rate = fast_length(n_samples), float(self.sample_rate or 0)
         self.sample_rate_ = len(_bins(band, rate, n_samples)) * rate / size
         self.band_, self.n_features_in_ = band, n_sensors
         return self
@@ -136,14 +136,8 @@ def relative_band(band: Any, sample_rate: Any, frequency: Any = None) -> tuple[f
     )
 
 
-def _transform_size(n_samples: int) -> int:
-    from scipy import fft
-
-    return int(fft.next_fast_len(n_samples, real=True))
-
-
 def _bins(band: tuple[float, float], sample_rate: float, n_samples: int) -> NDArray:
-    size = _transform_size(n_samples)
+    size = fast_length(n_samples)
     bins = np.arange(*np.ceil(np.multiply(band, size / sample_rate) - 1e-6).astype(int))
     if len(bins) < _MIN_BINS:
         width = band[1] - band[0]
@@ -155,37 +149,30 @@ def _bins(band: tuple[float, float], sample_rate: float, n_samples: int) -> NDAr
     return bins
 
 
-@lru_cache(maxsize=8)
-def _fade(length: int) -> NDArray:
-    """Return a rise from 0 to 1 whose spectrum ends, at -60 dB, 2.7 cycles a length away."""
-    slope = np.kaiser(length, 8)
-    return (np.cumsum(slope) - slope / 2) / slope.sum()
-
-
 def _select(scenes: NDArray, bands: list[tuple[float, float]], sample_rate: float) -> list[NDArray]:
     from scipy import fft
 
     n_scenes, n_sensors, n_samples = scenes.shape
-    size = _transform_size(n_samples)
+    size = fast_length(n_samples)
     chosen = [_bins(band, sample_rate, n_samples) for band in bands]
     # Cut off sharply, a loud neighbour would splash across every band.
     step = size / min(map(len, chosen))
     wanted = min(max(n_samples / 8, 3 * step), max(32 * step, 2048), n_samples / 2)
-    fade = _fade(int(wanted))
-    length, real = len(fade), scenes.real.dtype
+    rise = fade(int(wanted))
+    length, real = len(rise), scenes.real.dtype
 
     plans, results = [], []
     for bins in chosen:
         times = np.arange(len(bins)) * size / len(bins)
         inward = np.minimum(times, n_samples - 1 - times)
         kept = (inward >= (length - 1) / 2) & (times < n_samples - length / 2)
-        gain = np.interp(inward[kept], np.arange(length), fade, right=1) * size / len(bins)
+        gain = np.interp(inward[kept], np.arange(length), rise, right=1) * size / len(bins)
         plans.append((fft.ifftshift(bins), kept, (1 / gain).astype(real)))
         results.append(np.empty((n_scenes * n_sensors, kept.sum()), scenes.dtype))
     for part in chunks(n_scenes * n_sensors, size, 2**17):
         faded = scenes[np.divmod(np.arange(part.start, part.stop), n_sensors)]
-        faded[:, :length] *= fade.astype(real)
-        faded[:, -length:] *= fade[::-1].astype(real)
+        faded[:, :length] *= rise.astype(real)
+        faded[:, -length:] *= rise[::-1].astype(real)
         spectrum = fft.fft(faded, size, overwrite_x=True)
         for result, (bins, kept, scale) in zip(results, plans, strict=True):
             result[part] = fft.ifft(spectrum[:, bins], overwrite_x=True)[:, kept] * scale

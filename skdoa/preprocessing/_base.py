@@ -26,6 +26,13 @@ def as_scenes(X: ArrayLike, n_sensors: int | None = None, *, real: bool = False)
     return scenes.astype(np.result_type(scenes, np.float32), copy=False)
 
 
+def steering_to(array: SensorArray, directions: NDArray) -> NDArray:
+    """Return the steering vectors, as columns, for rows of azimuth and elevation."""
+    azimuth, elevation = directions.T
+    # A user's own array may know nothing of elevation.
+    return array.steering(azimuth, elevation) if elevation.any() else array.steering(azimuth)
+
+
 class SceneTransformer(TransformerMixin, SceneEstimator):
     """Base of the transformers, which take and give (n_scenes, n_sensors, n_snapshots)."""
 
@@ -54,8 +61,7 @@ class LineCalibratedScenes(np.ndarray):
         """Refuse an array at which the beacon would have had other phases."""
         if self.ndim < 2 or self.shape[-2] != array.n_sensors or not len(self.beacons):
             return
-        directions = self.beacons.T if self.beacons.ndim == 2 else [self.beacons]
-        ratio = array.steering(*directions) / ULA(array.n_sensors).steering(*directions)
+        ratio = steering_to(array, self.beacons) / steering_to(ULA(array.n_sensors), self.beacons)
         if np.abs(np.angle(ratio / ratio[0])).max() > 0.01:
             raise ValueError(
                 "The Calibrator was given no array, so it assumed a half-wavelength line, but this "

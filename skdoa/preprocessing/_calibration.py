@@ -1,28 +1,43 @@
-"""Learning and removing each channel's unknown gain and phase."""
+"""Learning and removing each channel's unknown gain, phase and delay."""
 
 from __future__ import annotations
 
+import copy
 import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import TransformerMixin
 
 from .._files import FilePath, atomic_write
-from .._validation import check_angles, check_number, chunks, count_angles
+from .._validation import check_angles, check_choice, check_number, check_scenes, chunks, count_angles
 from ..arrays import ULA, SensorArray, array_from_json, array_to_json, stated_sensors
-from ..base import SceneEstimator
 from ..covariance import unit_covariance
 from ..io._errors import reading
+from ._base import LineCalibratedScenes, SceneTransformer, steering_to
+from ._delays import MAX_VALUES, Delays, find_delays, remove_delays, samples_lost
+from ._gains import choose_beacon, find_miswiring, fit_gains
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
+_MAX_DELAY = 2**24
+# In a shorter scene the mean is largely signal.
+_MIN_CENTRED = 256
 
 
-class Calibrator(TransformerMixin, SceneEstimator):
-    """Remove each channel's gain and phase, learned from one source at a known angle.
+class Calibrator(SceneTransformer):
+    """Remove each channel's gain, phase and delay, learned from one source at a known angle.
+
+    Channel ``n`` is taken to give ``g_n a_n s(t - d_n)`` and noise of its own, where ``a`` is the
+    steering vector. The delays ``d`` come from correlation and the slope of phase against
+    frequency, and the gains ``g`` from the covariance off its diagonal. In a pipeline, put this
+    step before a `BandSelector`.
+
+    `fit` refuses a channel that shares no signal with the others. It warns if one source does not
+    explain the data, if the source is too narrow in frequency to show delays, and if channels
+    look swapped, which shows only where they are nearly in phase by themselves.
 
     Parameters
     ----------
@@ -30,16 +45,31 @@ class Calibrator(TransformerMixin, SceneEstimator):
         Degrees to the one source in all the scenes given to `fit`. By default the angles come
         from ``y``, and only scenes with exactly one source are used.
     array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
+        By default a half-wavelength ULA with as many sensors as the data. An estimator for an
+        array that differs from that refuses the result.
+    elevation : float, optional
+        The source's, in degrees, unless ``y`` gives it.
+    delays : bool, default=True
+        Whether to look for delays, of up to half a scene. That takes scenes of 64 snapshots or
+        more, and 512 in all.
+    sample_rate : float, optional
+        In hertz, so that `adapted` can carry the delays to another rate.
 
     Attributes
     ----------
     gains_ : complex ndarray of shape (n_sensors,)
         What `transform` divides by. Their geometric mean size is 1, and channel 0 has phase 0.
+    delays_ : ndarray of shape (n_sensors,)
+        How many samples each channel lags behind channel 0. All are zero unless one is beyond
+        doubt.
     fit_error_ : float
         Share of the cross-channel covariance that one source does not explain.
     notes_ : dict
         Anything that JSON can hold, kept by `save`.
+
+    See Also
+    --------
+    check_channels : Names the faults that no calibration mends.
 
     Examples
     --------
@@ -50,54 +80,152 @@ class Calibrator(TransformerMixin, SceneEstimator):
     >>> faults = np.exp(1j * np.array([[0], [1], [-2]]))
     >>> np.angle(Calibrator(angle=20).fit(X * faults).gains_[1:]).round(1)
     array([ 1., -2.])
+
+    Channels that start apart:
+
+    >>> beacon = np.random.default_rng(0).normal(size=8000).view(complex)
+    >>> Calibrator(angle=0).fit([np.roll(beacon, lag) for lag in (0, 37, -112)]).delays_
+    array([   0.,   37., -112.])
     """
 
-    def __init__(self, *, angle: float | None = None, array: SensorArray | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        angle: float | None = None,
+        array: SensorArray | None = None,
+        elevation: float | None = None,
+        delays: bool = True,
+        sample_rate: float | None = None,
+    ) -> None:
         self.angle = angle
         self.array = array
+        self.elevation = elevation
+        self.delays = delays
+        self.sample_rate = sample_rate
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Learn the gains from scenes ``X``, and from their angles ``y`` if ``angle`` is None."""
-        scenes = self._check_scenes(X, stated_sensors(self.array))
+        """Learn from scenes ``X``, and from their angles ``y`` if ``angle`` is None."""
+        check_choice(self.delays, "delays", (True, False))
+        check_number(self.sample_rate, "sample_rate", 0, above=True, optional=True)
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
         array = self.array or ULA(scenes.shape[1])
-        angles = self._reference_angles(y, len(scenes))
-        total, n_snapshots = np.zeros((array.n_sensors,) * 2), 0
-        for rows in chunks(len(scenes), scenes.shape[1] * max(scenes.shape[1:])):
-            usable = ~np.isnan(angles[rows])
-            if usable.any():
-                covariance, _ = unit_covariance(scenes[rows][usable], "sample")
-                steering = array.steering(angles[rows][usable, None])
-                aligned = covariance * steering.conj() * steering.swapaxes(1, 2)
-                total = total + aligned.sum(axis=0) * scenes.shape[2]
-                n_snapshots += usable.sum() * scenes.shape[2]
-        self.gains_, self.fit_error_ = _fit_gains(total, n_snapshots)
-        self.n_features_in_ = array.n_sensors
+        directions = self._directions(y, len(scenes))
+        usable = np.flatnonzero(~np.isnan(directions[:, 0]))
+        steering = steering_to(array, directions[usable]).T[..., None]
+
+        delays = Delays(np.zeros(array.n_sensors))
+        if self.delays:
+            few = slice(max(1, MAX_VALUES // scenes[0].size))
+            turn = steering[few].conj().astype(scenes.dtype)
+            delays = find_delays(scenes[usable[few], :, : MAX_VALUES // array.n_sensors] * turn)
+        total, n_snapshots = np.zeros((2, array.n_sensors, array.n_sensors), complex), 0
+        for rows in chunks(len(usable), scenes.shape[1] * max(scenes.shape[1:])):
+            in_step = remove_delays(scenes[usable[rows]], delays.samples)
+            covariance, power = unit_covariance(in_step, "sample")
+            mean = in_step.mean(axis=2, keepdims=True, dtype=complex)
+            mean /= np.sqrt(np.where(power > 0, power, 1))[:, None, None]
+            constant = mean * mean.conj().swapaxes(1, 2) * (in_step.shape[2] >= _MIN_CENTRED)
+            turn = steering[rows].conj() * steering[rows].swapaxes(1, 2)
+            total += (np.stack([covariance - constant, constant]) * turn).sum(axis=1)
+            n_snapshots += len(in_step) * in_step.shape[2]
+        beacon = choose_beacon(total[0], total[1], n_snapshots)
+        self.gains_, self.fit_error_ = fit_gains(beacon, n_snapshots)
+        self.delays_, self.n_features_in_ = delays.samples, array.n_sensors
         self.notes_: dict[str, Any] = {}
+        beacons = np.unique(directions[usable], axis=0)
+        self._assumed = None if self.array else beacons[[0, len(beacons) // 2, -1]]
+
+        if delays.too_narrow:
+            warnings.warn(
+                "The beacon is too narrow in frequency, or too weak, to show the channels' delays "
+                "finely, so this calibration may hold only near its frequency. If the channels can "
+                "be out of step, calibrate on a loud, wide signal, such as a noise source.",
+                stacklevel=2,
+            )
+        if len(beacons) == 1 and (mistake := find_miswiring(self.gains_, steering[0, :, 0])):
+            warnings.warn(
+                f"{mistake}. Gains cannot mend that at any other angle. Put it right, and "
+                "calibrate again.",
+                stacklevel=2,
+            )
         return self
 
-    def _reference_angles(self, y: Any, n_scenes: int) -> NDArray:
+    def _directions(self, y: Any, n_scenes: int) -> NDArray:
+        """Return each scene's azimuth and elevation, or NaN where it has not just one source."""
+        check_number(self.elevation, "elevation", -90, 90, optional=True)
+        directions = np.full((n_scenes, 2), float(self.elevation or 0))
         if self.angle is not None:
             check_number(self.angle, "angle", -360, 360)
-            return np.full(n_scenes, float(self.angle))
+            directions[:, 0] = self.angle
+            return directions
         angles = check_angles(y, n_scenes)
-        if not (count_angles(angles) == 1).any():
+        single = count_angles(angles) == 1
+        if not single.any():
             raise ValueError("Calibration needs scenes with exactly one source, and y has none.")
-        return np.where(count_angles(angles) == 1, angles[:, 0], np.nan)
+        directions[:, : angles.ndim - 1] = angles[:, 0].reshape(n_scenes, -1)
+        directions[~single] = np.nan
+        return directions
 
     def transform(self, X: ArrayLike) -> NDArray:
-        """Return corrected scenes, of shape (n_scenes, n_sensors, n_snapshots)."""
-        scenes = self._check_fitted_scenes(X)
-        return scenes * (1 / self.gains_[:, None]).astype(scenes.dtype)
+        """Return corrected scenes, of shape (n_scenes, n_sensors, n_snapshots).
+
+        With delays, each scene is cut to the stretch that all its channels hold: see
+        `samples_lost`. Scenes do not affect each other, so a stream may come in any batches.
+        Fractional delays also fade out the last few percent at each edge of the spectrum.
+        """
+        scenes = remove_delays(self._check_fitted_scenes(X), self.delays_)
+        corrected = scenes * (1 / self.gains_[:, None]).astype(scenes.dtype)
+        if self._assumed is not None:
+            corrected = corrected.view(LineCalibratedScenes)
+            corrected.beacons = self._assumed
+        return corrected
+
+    def samples_lost(self, n_snapshots: int) -> int:
+        """Return by how many samples `transform` shortens a scene of this length.
+
+        That is the spread of the delays and, if any is fractional, 64 to 1,024 more.
+        """
+        self._check_fitted()
+        return samples_lost(self.delays_, n_snapshots)
+
+    def adapted(
+        self, *, channels: Sequence[int] | None = None, sample_rate: float | None = None
+    ) -> Self:
+        """Return a copy for some of the channels, or for a capture at another sample rate.
+
+        Parameters
+        ----------
+        channels : sequence of int, optional
+            The ones to keep, in their new order.
+        sample_rate : float, optional
+            In hertz. The delays keep their length in time. If the calibration's own rate is not
+            known, it is taken to be this one.
+        """
+        self._check_fitted()
+        check_number(sample_rate, "sample_rate", 0, above=True, optional=True)
+        other = copy.deepcopy(self)
+        if sample_rate:
+            other.delays_ = self.delays_ * (sample_rate / (self.sample_rate or sample_rate))
+            other.sample_rate = sample_rate
+        if channels is not None and list(channels) != list(range(self.n_features_in_)):
+            chosen = list(channels)
+            other.gains_, other.n_features_in_ = self.gains_[chosen], len(chosen)
+            other.delays_ = other.delays_[chosen] - other.delays_[chosen[0]]
+            other.array = SensorArray((self.array or ULA(len(self.gains_))).positions[chosen])
+            other._assumed = None
+        return other
 
     def save(self, path: FilePath) -> None:
         """Write the calibration as JSON, replacing ``path`` only once it is whole."""
         self._check_fitted()
+        numbers = {"angle": self.angle, "elevation": self.elevation, "sample_rate": self.sample_rate}
         content = {
             "format": "skdoa calibration",
             "format_version": _FORMAT_VERSION,
-            "angle": None if self.angle is None else float(self.angle),
+            **{name: None if value is None else float(value) for name, value in numbers.items()},
             "array": array_to_json(self.array) if self.array else None,
             "gains": np.column_stack([self.gains_.real, self.gains_.imag]).tolist(),
+            "delays": self.delays_.tolist() if self.delays or self.delays_.any() else None,
             "fit_error": self.fit_error_,
             "notes": self.notes_,
         }
@@ -111,43 +239,24 @@ class Calibrator(TransformerMixin, SceneEstimator):
             content = json.loads(Path(path).read_bytes())
             if content["format_version"] > _FORMAT_VERSION:
                 raise ValueError("a newer skdoa wrote this calibration. Upgrade skdoa.")
-            array = content["array"] and array_from_json(content["array"])
-            calibrator = cls(angle=content["angle"], array=array)
-            calibrator.gains_ = gains = np.array([complex(*pair) for pair in content["gains"]])
+            if content["format_version"] == 1:
+                unknown = {"elevation": None, "sample_rate": None}
+                content |= unknown | {"delays": [0.0] * len(content["gains"])}
+            check_number(content["sample_rate"], "its sample rate", 0, above=True, optional=True)
+            loaded = cls(
+                array=content["array"] and array_from_json(content["array"]),
+                delays=content["delays"] is not None,
+                **{name: content[name] for name in ("angle", "elevation", "sample_rate")},
+            )
+            loaded.gains_ = gains = np.array([complex(*pair) for pair in content["gains"]])
             if not (np.isfinite(gains).all() and gains.all()):
                 raise ValueError("it holds a zero or non-finite gain. Calibrate again.")
-            calibrator.fit_error_, calibrator.notes_ = content["fit_error"], dict(content["notes"])
-        calibrator.n_features_in_ = len(gains)
-        return calibrator
-
-
-def _fit_gains(covariance: NDArray, n_snapshots: int) -> tuple[NDArray, float]:
-    """Fit ``g g^H`` to the covariance off its diagonal, which the noise does not reach."""
-    level = np.sqrt(np.diag(covariance).real)
-    if not level.all():
-        raise ValueError(f"Channel {level.argmin()} is silent, so it cannot be calibrated.")
-    coherence = covariance / np.outer(level, level)
-    crossed = ~np.eye(len(level), dtype=bool)
-    # Noise alone gives each pair a squared coherence of about 1 / n_snapshots.
-    heard = (np.abs(coherence) ** 2 * crossed).sum(axis=1) / (len(level) - 1)
-    if heard.min() < min(0.5, 6 / n_snapshots):
-        raise ValueError(
-            f"Channel {heard.argmin()} shares no signal with the others. Calibrate on a louder "
-            "source or a longer recording, and check that the channels share a clock."
-        )
-    model = coherence
-    for _ in range(20):
-        values, vectors = np.linalg.eigh(np.where(crossed, coherence, model))
-        shape = vectors[:, -1] * np.sqrt(values[-1])
-        model = np.outer(shape, shape.conj())
-    error = float(
-        np.linalg.norm((coherence - model)[crossed]) ** 2 / heard.sum() / (len(level) - 1)
-    )
-    if error > 0.1:
-        warnings.warn(
-            "One source does not explain the calibration data, so the gains may be wrong. "
-            "Calibrate without other sources, interference or strong echoes.",
-            stacklevel=3,
-        )
-    gains = shape * level * np.exp(-1j * np.angle(shape[0]))
-    return gains / np.exp(np.log(np.abs(gains)).mean()), error
+            loaded.delays_ = delays = np.array(content["delays"] or [0] * len(gains), float)
+            if delays.shape != gains.shape or not (np.abs(delays) <= _MAX_DELAY).all():
+                raise ValueError("it lacks a usable delay for some channel. Calibrate again.")
+            loaded.fit_error_, loaded.notes_ = content["fit_error"], dict(content["notes"])
+            # Where the angles came from y, any oblique one tells two arrays apart.
+            angle = 30 if loaded.angle is None else loaded.angle
+            beacon = np.array([[angle, loaded.elevation or 0]], float)
+        loaded._assumed, loaded.n_features_in_ = None if loaded.array else beacon, len(gains)
+        return loaded

@@ -1,4 +1,4 @@
-"""The covariance between channels at each frequency."""
+"""Windows, and the covariance between channels at each frequency."""
 
 from __future__ import annotations
 
@@ -14,6 +14,20 @@ from .._validation import chunks
 def window(size: int) -> NDArray:
     """Return a window with sidelobes 80 dB down, and a main lobe 3.6 bins to each side."""
     return np.kaiser(size + 1, 11)[:-1]
+
+
+@lru_cache(maxsize=8)
+def fade(length: int) -> NDArray:
+    """Return a rise from 0 to 1 whose spectrum ends, at -60 dB, 2.7 cycles a length away."""
+    slope = np.kaiser(length, 8)
+    return (np.cumsum(slope) - slope / 2) / slope.sum()
+
+
+def fast_length(n_samples: int) -> int:
+    """Return the least length, from this one, whose Fourier transform is quick."""
+    from scipy import fft
+
+    return int(fft.next_fast_len(n_samples, real=True))
 
 
 def cross_spectra(scenes: NDArray, size: int, hop: int) -> tuple[NDArray, NDArray]:
