@@ -113,6 +113,19 @@ def estimate(cli):
 
 
 @pytest.fixture
+def results(cli):
+    """Run `skdoa estimate` on a line of words, and return its JSON rows and its warnings."""
+
+    def run(line):
+        status, out, err = cli("estimate", *line.split(), "--format", "json")
+        assert status == 0, err
+        warned = [text for text in err.splitlines() if text.startswith("skdoa: warning")]
+        return list(map(json.loads, out.splitlines())), "\n".join(warned)
+
+    return run
+
+
+@pytest.fixture
 def refusal(cli):
     """Run a command that must fail as a user's mistake, and return its one line."""
 

@@ -3,51 +3,119 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
+import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import ULA
-from ..preprocessing import Calibrator
+from ..io import Recording, Segment, frame
+from ..preprocessing import Calibrator, check_channels, describe_faults
 from . import _input
+from ._cleaning import Cleaner
 from ._console import check_output, say
+from ._flags import finite
 
-SUMMARY = "Learn each channel's gain and phase from one source at a known angle."
+SUMMARY = "Learn each channel's gain, phase and delay from one source at a known angle."
 EXAMPLES = (
     "beacon.npy --angle 0 -o cal.json",
     "beacon.cf32 --sensors 5 --spacing 0.4 --angle -30 -o cal.json",
+    "beacon.sigmf-meta --circle 0.2 --angle 120 --elevation 15 -o cal.json",
 )
+# Millions of samples fix a gain far more finely than it holds still.
 _MAX_VALUES = 2**23
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     _input.add_arguments(parser)
-    parser.add_argument("--angle", type=float, required=True, metavar="DEG", help="of the source")
-    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="JSON to write")
-    parser.add_argument("--snapshots", type=int, metavar="K", help="skip gaps in runs of K samples")
+    add = parser.add_argument
+    add("--angle", type=finite, required=True, metavar="DEG", help="of the source")
+    add("--elevation", type=finite, metavar="DEG", help="of the source (default: 0)")
+    add("-o", "--output", required=True, metavar="FILE", help="JSON to write")
+    add("--snapshots", type=int, metavar="K", help="skip gaps in runs of K samples")
+    add("--remove-dc", action="store_true", help="subtract each channel's mean")
+    add(
+        "--band",
+        type=finite,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="hertz that hold the source alone; no delays are learned",
+    )
+    add("--no-delays", action="store_true", help="the channels are known to be in step")
+    parser.set_defaults(calibration=None, scan=False)
 
 
 def run(options: argparse.Namespace) -> None:
-    """Fit the gains, save them and print them."""
+    """Fit the calibration, save it and print it."""
     check_output(options.output, [*options.files, options.positions])
     source = _input.open_input(options)
-    array, recording = _input.narrowband_array(options, source), source.recording
+    if not source.recording.is_complex:
+        raise ValueError(
+            f"{_input.name_of(options)} has real-valued channels, and calibration does not work on "
+            "sound, whose method needs none for unequal gains. Give --iq if they are I and Q."
+        )
+    recorded, segment = _start(source.recording, options.snapshots)
+    array = _input.narrowband_array(options, source, segment)
     if isinstance(array, ULA) and not abs(options.angle) <= 90:
         raise ValueError("--angle is measured from broadside, so it lies between -90 and 90.")
-    # Millions of samples fix a gain far more finely than it holds still.
-    n_samples = min(recording.n_samples, _MAX_VALUES // recording.n_sensors)
-    n_segments = min(recording.shape[0], _MAX_VALUES // (recording.n_sensors * n_samples))
-    start = replace(recording, shape=(n_segments, recording.n_sensors, n_samples))
-    scenes = start.scenes(options.snapshots).X
-    if not len(scenes):
-        raise ValueError("Every scene holds NaN or infinity. Step round the gaps with --snapshots.")
-    calibrator = Calibrator(angle=options.angle, array=array).fit(scenes)
-    calibrator.notes_ = {"conjugate": options.conjugate, "channels": source.channels}
+    cleaner = Cleaner(options, source)
+    scenes = cleaner.correct(recorded, segment)
+    if options.band:
+        [scenes] = cleaner.select(scenes, cleaner.bands(segment, None), segment)
+    calibrator = Calibrator(
+        angle=options.angle,
+        array=array,
+        elevation=options.elevation,
+        delays=not (options.no_delays or options.band),
+        sample_rate=segment.sample_rate,
+    ).fit(scenes)
+    calibrator.notes_ = {
+        "conjugate": options.conjugate,
+        "channels": source.channels,
+        "frequency": segment.frequency,
+    }
+    faults = check_channels(recorded[0])[0]
+    if named := describe_faults(np.where(faults == "clipped", faults, ""), source.channels):
+        warnings.warn(f"In the beacon, {named}, so the gains may be wrong.", stacklevel=1)
     calibrator.save(options.output)
 
-    used = f"used {len(scenes) * scenes.shape[2]} samples of {_input.describe_array(array)}"
+    used = f"used {len(recorded) * recorded.shape[2]} samples of {_input.describe_array(array)}"
     say(f"{_input.describe(options, source)}; {used}; wrote {options.output}")
-    print("channel  gain (dB)  phase (degrees)")
-    for channel, gain in zip(source.channels, calibrator.gains_, strict=True):
-        print(f"{channel:7d}  {20 * np.log10(abs(gain)):z9.2f}  {np.angle(gain, deg=True):z15.1f}")
+    for note in source.recording.notes:
+        say(note)
+    print("channel  gain (dB)  phase (degrees)  delay (samples)")
+    for channel, gain, delay in zip(
+        source.channels, calibrator.gains_, calibrator.delays_, strict=True
+    ):
+        size, phase = 20 * np.log10(abs(gain)), np.angle(gain, deg=True)
+        print(f"{channel:7d}  {size:z9.2f}  {phase:z15.1f}  {delay:z15.2f}")
+
+
+def _start(recording: Recording, n_snapshots: int | None) -> tuple[NDArray, Segment]:
+    """Return the first finite scenes that share a length and a tuning, and their first segment."""
+    room, parts, first = _MAX_VALUES // recording.n_sensors, [], None
+    for segment in recording.segments():
+        first = first or segment
+        if not segment.is_tuned_like(first):
+            warnings.warn("The tuning changes, and only the first was calibrated.", stacklevel=1)
+            break
+        blocks = []
+        for block in segment.blocks:
+            blocks.append(block[:, :room])
+            if not (room := room - blocks[-1].shape[1]):
+                break
+        parts += [np.concatenate(blocks, axis=1)] if blocks else []
+        if not room:
+            break
+    if first is None or not parts:
+        raise ValueError("The recording holds no samples. Record it again.")
+    length = parts[0].shape[1] if n_snapshots is None else n_snapshots
+    whole = [part for part in parts if part.shape[1] >= length] or parts
+    scenes = np.concatenate([frame(part, length) for part in whole])
+    usable = np.isfinite(scenes).all(axis=(1, 2))
+    if not usable.any():
+        raise ValueError("Every scene holds NaN or infinity. Step round the gaps with --snapshots.")
+    if not usable.all():
+        warnings.warn(f"Skipped {(~usable).sum()} scenes with NaN or infinity.", stacklevel=1)
+    return scenes[usable], first

@@ -5,36 +5,46 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .._progress import ProgressBar
-from .._validation import chunks
 from ..covariance import METHODS as COVARIANCES
-from ..covariance import unit_covariance
-from ..io import Recording, SceneBatch
-from ..preprocessing import Calibrator
+from ..io import SceneBatch
+from ..plotting import History
 from . import _input
-from ._console import check_plot, say
-from ._methods import METHODS, make_estimator
-from ._report import Picture, Printer
+from ._analysis import Analysis
+from ._console import check_plot, save_plot, say
+from ._flags import Elevation, finite
+from ._long import long_scenes
+from ._methods import METHODS
+from ._report import Printer, Row
 
 SUMMARY = "Print the directions of the sources in a recording."
 EXAMPLES = (
     "capture.npy",
     "radar.mat --method mvdr --sources 2 --plot spectrum.png",
     "capture.cf32 --sensors 5 --spacing 0.4 --snapshots 1024 --calibration cal.json",
-    "room.wav --positions mics.csv --band 500 4000 --format json",
+    "kraken.iqf --circle 0.2 --clockwise --compass 90 --scan",
+    "- --dtype cf32 --sensors 5 --sample-rate 2.4e6 --band -312e3 -300e3 --snapshots 240000",
+    "room.wav --positions mics.csv --elevation --format json",
 )
-# A larger scene is never held in memory at once.
+# A larger recording that is one scene is taken in pieces, where the method allows. Any other scene
+# may be sixteen times as large.
 _MAX_SCENE_VALUES = 2**23
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     _input.add_arguments(parser)
+    ends = ("LOW", "HIGH")
+    add = parser.add_argument_group("preparing the samples").add_argument
+    add("--snapshots", type=int, metavar="K", help="samples in a scene, as recorded (default: all)")
+    add("--hop", type=int, metavar="K", help="samples between scenes (default: --snapshots)")
+    add("--calibration", metavar="FILE", help="from `skdoa calibrate`")
+    add("--remove-dc", action="store_true", help="subtract each channel's mean")
+    add("--band", type=finite, nargs=2, metavar=ends, help="hertz; IQ: from the centre, or absolute")
+    add("--scan", action="store_true", help="find the occupied bands of IQ, and give each a row")
     group = parser.add_argument_group("estimating")
     add = group.add_mutually_exclusive_group().add_argument
     add(
@@ -42,140 +52,104 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=METHODS,
         type=lambda name: name.lower().replace("_", "-").replace("rootm", "root-m"),
         metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: beamspace where it applies, otherwise music)",
+        help=f"{', '.join(METHODS)} (default for IQ: a network that suits the array)",
     )
     add("--model", metavar="FILE", help="a network from `skdoa train`")
     add = group.add_argument
     add("--sources", type=int, metavar="N", help="how many, if you know")
-    add("--snapshots", type=int, metavar="K", help="samples in a scene (default: all)")
-    add("--hop", type=int, metavar="K", help="samples between scenes (default: --snapshots)")
-    add("--calibration", metavar="FILE", help="from `skdoa calibrate`")
-    add("--threshold", type=float, metavar="P", help="a network's least confidence (default: 0.5)")
+    add(
+        "--elevation",
+        action=Elevation,
+        type=finite,
+        nargs="*",
+        metavar="DEG",
+        help="search all elevations, or from LOW to HIGH; one number fixes it",
+    )
+    add("--grid", type=finite, nargs=2, metavar=ends, help="the azimuths to search, in degrees")
+    add("--threshold", type=float, metavar="P", help="the least confidence (default: 0.5)")
     add("--covariance", choices=COVARIANCES, help="for a classical method (default: sample)")
     add("--subarray", type=int, metavar="N", help="smooth over N sensors, for coherent sources")
-    add("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="hertz, for real-valued data")
     add = parser.add_argument_group("output").add_argument
+    add("--compass", type=finite, metavar="HEADING", help="of +x; adds bearings from north")
     add("--format", choices=("table", "json", "csv"), default="table")
-    add("--plot", metavar="FILE", help="a spectrum, or bearing against time for several scenes")
+    add("--plot", metavar="FILE", help="a spectrum or sky map; for several scenes, against time")
 
 
 def run(options: argparse.Namespace) -> None:
     """Stream the recording through the estimator."""
-    check_plot(options.plot, options.files)
+    check_plot(options.plot, [*options.files, options.positions, options.calibration])
     source = _input.open_input(options)
     recording = source.recording
-    n_scenes = recording.n_scenes(options.snapshots, options.hop)
-    length = options.snapshots or recording.n_samples
-    estimator, method = make_estimator(options, source)
-    if options.calibration:
-        recording = _calibrated(options, source)
-    batches = _batches(options, recording, estimator)
-
-    summary = f"{_input.describe(options, source)}, as {n_scenes} x {length} snapshots; {method}"
-    if unused := (recording.n_samples - length) % (options.hop or length):
-        summary += f"; the last {unused} samples do not fill a scene"
-    printer, skipped = Printer(options.format), _Skipped()
-    seconds = None
-    if recording.sample_rate and recording.shape[0] == 1:
-        seconds = (options.hop or length) / recording.sample_rate
-    picture = Picture(n_scenes, seconds, options.sources) if options.plot else None
-    with ProgressBar("estimate") as bar:
-        for numbers, X, missing in batches:
-            skipped.add(missing)
-            if not len(X):
-                continue
-            if not estimator.__sklearn_is_fitted__():
-                estimator.fit(X)
-            angles, confidence = _predict(estimator, X, options.sources)
-            bar.clear()
-            # Said only now, so that a refusal is the one line on standard error.
-            if summary:
-                bins = getattr(estimator, "frequencies_", None)
-                say(summary + ("" if bins is None else f", {bins[0]:.0f} to {bins[-1]:.0f} Hz"))
-                summary = ""
-            printer.write(numbers, angles, confidence)
-            if picture:
-                picture.add(estimator, numbers, X, angles)
-            bar.update((numbers[-1] + 1) / n_scenes)
-    if skipped.count == n_scenes:
+    history = History(options.sources) if options.plot else None
+    analysis = Analysis(options, source, history)
+    length = analysis.cleaner.scene_length(options.snapshots)
+    hop = options.hop or options.snapshots
+    n_scenes = recording.n_scenes(length, hop)
+    printer = Printer(options.format, max(8, options.sources or 0))
+    skipped, n_done, n_rows = _Skipped(), 0, 0
+    try:
+        with ProgressBar("estimate") as bar:
+            for batch, rows in _results(analysis, length, hop):
+                skipped.add(batch.skipped)
+                if not len(batch.numbers):
+                    continue
+                bar.clear()
+                # Said only now, so that a refusal is the one line on standard error.
+                if not n_done:
+                    framing = _framing(source, n_scenes, length, hop)
+                    say(f"{_input.describe(options, source)}{framing}; {analysis.describe()}")
+                printer.write(rows)
+                n_done, n_rows = n_done + len(batch.numbers), n_rows + len(rows)
+                if n_scenes:
+                    bar.update((batch.numbers[-1] + 1) / n_scenes)
+    finally:
+        # Ctrl-C is how a live run ends.
+        if n_done:
+            for note in recording.notes:
+                say(note)
+            skipped.report()
+    if not n_done:
         raise ValueError(
-            f"Every scene of {options.files[0]}, from scene 0, holds NaN or infinity. If only "
-            "some samples do, cut it into scenes with --snapshots."
+            f"Every scene of {_input.name_of(options)}, from scene 0, holds NaN or infinity. If "
+            "only some samples do, cut it into scenes with --snapshots."
         )
-    skipped.report()
-    if picture:
-        picture.save(estimator, options.plot, Path(options.files[0]).name)
+    if not n_rows:
+        say("found no occupied band" + ", so there is nothing to plot" * bool(history))
+    elif history:
+        save_plot(history.plot(Path(_input.name_of(options)).name).figure_, options.plot)
 
 
-def _predict(estimator: Any, X: NDArray, n_sources: int | None) -> tuple[NDArray, NDArray | None]:
-    if hasattr(estimator, "predict_with_confidence"):
-        return estimator.predict_with_confidence(X, n_sources)
-    return estimator.predict(X, n_sources), None
+def _results(
+    analysis: Analysis, length: int | None, hop: int | None
+) -> Iterator[tuple[SceneBatch, list[Row]]]:
+    recording = analysis.source.recording
+    longest = max((cut.n_samples or 0 for cut in recording.cuts), default=recording.n_samples)
+    too_long = recording.has_length and recording.n_sensors * longest > _MAX_SCENE_VALUES
+    if length is None and too_long and analysis.takes_pieces():
+        yield from long_scenes(analysis)
+        return
+    for batch in recording.batches(length, hop, max_values=16 * _MAX_SCENE_VALUES):
+        yield batch, analysis.rows(batch) if len(batch.X) else []
 
 
-def _calibrated(options: argparse.Namespace, source: _input.Input) -> Recording:
-    calibrator = Calibrator.load(options.calibration)
-    if calibrator.notes_.get("conjugate", options.conjugate) != options.conjugate:
-        raise ValueError(
-            f"{options.calibration} was made {'without' if options.conjugate else 'with'} "
-            "--conjugate. Use the flag for both commands, or for neither."
-        )
-    covered = calibrator.notes_.get("channels", list(range(len(calibrator.gains_))))
-    whole_file = options.channels is None
-    if not set(source.channels) <= set(covered) or (
-        whole_file and len(covered) != len(source.channels)
-    ):
-        raise ValueError(
-            f"{options.calibration} is for the {len(covered)} channels {covered}, not these "
-            f"{len(source.channels)}. Choose the same --channels, or calibrate again."
-        )
-    correction = 1 / calibrator.gains_[[covered.index(c) for c in source.channels], None]
-    return source.recording.map(lambda block: block * correction.astype(block.dtype))
-
-
-def _batches(
-    options: argparse.Namespace, recording: Recording, estimator: Any
-) -> Iterator[SceneBatch]:
-    """Return the scenes; for a huge one, its covariance, and set the estimator to take that."""
-    size = recording.n_sensors * recording.n_samples
-    if options.snapshots is None and size > _MAX_SCENE_VALUES:
-        if getattr(estimator, "covariance", None) == "sample":
-            estimator.set_params(covariance="precomputed", n_snapshots=recording.n_samples)
-            return _streamed_covariances(recording)
-        if size > 16 * _MAX_SCENE_VALUES:
-            raise ValueError(
-                f"{recording.n_samples} samples are too many for one scene with this method. Cut "
-                "the recording with --snapshots."
-            )
-    return recording.batches(options.snapshots, options.hop)
-
-
-def _streamed_covariances(recording: Recording) -> Iterator[SceneBatch]:
-    n_segments, n_sensors, n_samples = recording.shape
-    for segment in range(n_segments):
-        total = np.zeros((1, n_sensors, n_sensors), complex)
-        with ProgressBar("read") as bar:
-            for span in chunks(n_samples, n_sensors, 2**20):
-                block = recording.fetch(slice(segment, segment + 1), span)
-                if not np.isfinite(block).all():
-                    total[:] = np.nan
-                    break
-                shape, power = unit_covariance(block, "sample")
-                total += shape * power * block.shape[2] / n_samples
-                bar.update(span.stop / n_samples)
-        number, finite = np.array([segment]), np.isfinite(total[:, 0, 0])
-        yield SceneBatch(number[finite], total[finite], number[~finite])
+def _framing(source: _input.Input, n_scenes: int | None, length: int | None, hop: int | None) -> str:
+    recording = source.recording
+    if recording.cuts or not recording.has_length:
+        counted = "" if n_scenes is None else f", as {n_scenes} scene{'s' * (n_scenes != 1)}"
+        return counted + (f", {length} snapshots a scene" if length else "")
+    length = length or recording.n_samples
+    unused = (recording.n_samples - length) % (hop or length)
+    rest = f"; the last {unused} samples do not fill a scene" if unused else ""
+    return f", as {n_scenes} x {length} snapshots{rest}"
 
 
 class _Skipped:
     """Gathers the numbers of skipped scenes into runs."""
 
     def __init__(self) -> None:
-        self.count = 0
         self._runs: list[list[int]] = []
 
     def add(self, numbers: NDArray) -> None:
-        self.count += len(numbers)
         for number in numbers.tolist():
             if self._runs and self._runs[-1][1] == number - 1:
                 self._runs[-1][1] = number

@@ -8,6 +8,7 @@ import os
 import re
 import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -23,9 +24,16 @@ _COMMANDS = {
     "train": _train,
 }
 _USER_ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+# Warnings that differ only in their numbers could go on for as long as a stream does.
+_MAX_ALIKE = 5
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # Before Python 3.13, argparse takes -312e3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         say(f"error: {message}. See `{self.prog} --help`.")
         sys.exit(_USER_ERROR)
@@ -57,18 +65,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     options = _make_parser().parse_args(arguments)
-    said = set()
+    said: dict[str, set[str]] = defaultdict(set)
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         # Batches repeat a warning, and count scenes from their own start.
         text = re.sub(r", first in scene \d+", "", str(message))
-        if text not in said:
-            said.add(text)
+        alike = said[re.sub(r"-?[\d.]+", "", text)]
+        if text not in alike and len(alike) < _MAX_ALIKE:
+            alike.add(text)
             say(f"warning: {text}")
 
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
+            if not sys.warnoptions:
+                warnings.simplefilter("always", UserWarning)
             _COMMANDS[options.command].run(options)
             sys.stdout.flush()
     except KeyboardInterrupt:

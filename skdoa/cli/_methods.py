@@ -1,19 +1,19 @@
-"""From flags to an estimator."""
+"""From flags to an estimator for IQ data."""
 
 from __future__ import annotations
 
 import argparse
 from typing import Any
 
-from .. import classical, neural
-from ..arrays import ULA, SensorArray, resized
-from ..classical._wideband import METHODS as WIDEBAND_METHODS
-from ..neural import PRETRAINED
-from ..neural.beamspace.estimator import SENSOR_RANGE
-from ._console import load_tensorflow
-from ._input import Input, describe_array, narrowband_array
+from numpy.typing import NDArray
+from sklearn.base import clone
 
-_CLASSICAL = {
+from .. import classical, io, neural
+from ..arrays import SensorArray, resized
+from ._flags import refuse, sector_grid
+from ._input import Input, describe_array
+
+_CLASSICAL: dict[str, Any] = {
     "mvdr": classical.MVDREstimator,
     "bartlett": classical.BartlettEstimator,
     "music": classical.MUSICEstimator,
@@ -21,87 +21,81 @@ _CLASSICAL = {
     "esprit": classical.ESPRITEstimator,
     "sbl": classical.SBLEstimator,
 }
-METHODS = (*PRETRAINED, *_CLASSICAL)
+_SOUND_ONLY = ("evidence",)
+METHODS = (*neural.PRETRAINED, *_CLASSICAL, *_SOUND_ONLY)
+_ANY_ARRAY_SENSORS = range(3, 65)
+_MAX_KEPT = 32
 
 
-def make_estimator(options: argparse.Namespace, source: Input) -> tuple[Any, str]:
-    """Return a fitted network or an unfitted classical estimator, and a description of it."""
-    most = {"max_sources": max(8, options.sources or 0)}
-    if not source.recording.is_complex:
-        return _wideband(options, source, most)
-    _refuse(options, "IQ data, which is already narrowband", "band")
-    array = narrowband_array(options, source)
-    method = options.method
-    if method is None and options.model is None:
-        suits = isinstance(array, ULA) and array.n_sensors in SENSOR_RANGE
-        method = "beamspace" if suits and not (options.covariance or options.subarray) else "music"
-    if method in _CLASSICAL:
-        _refuse(options, f"--method {method}", "threshold")
-        estimator = _CLASSICAL[method](
-            array=array,
-            n_sources="mdl" if options.sources is None else options.sources,
-            covariance=options.covariance or "sample",
-            subarray_size=options.subarray,
-            forward_backward=options.subarray is not None,
-            n_jobs=-1,
-            **most,
-        )
-        counted = ", counting by MDL" if options.sources is None else ""
-        return estimator, f"{method}{counted}, for {describe_array(array)}"
-    _refuse(options, "a network", "covariance", "subarray")
-    network = _network(options, method, array, source, most)
-    return network, f"{method or options.model} network, for {describe_array(network.array_)}"
+class Estimators:
+    """Makes an estimator for each geometry, as the carrier or the usable channels change."""
 
+    def __init__(self, options: argparse.Namespace, source: Input) -> None:
+        if options.method in _SOUND_ONLY:
+            raise ValueError(f"--method {options.method} is for sound, and this is IQ data.")
+        self._options = options
+        stated = (options.spacing, options.channels, source.recording.spacing)
+        self._stated = any(v is not None for v in (*stated, source.positions, source.wavelengths))
+        self._kept: dict[tuple[SensorArray, bytes], tuple[Any, str]] = {}
 
-def _refuse(options: argparse.Namespace, case: str, *flags: str) -> None:
-    for flag in flags:
-        if getattr(options, flag) is not None:
-            raise ValueError(f"--{flag} does not apply to {case}. Leave it out.")
+    def fitted(self, array: SensorArray, kept: NDArray, X: NDArray) -> tuple[Any, str]:
+        """Return the estimator for the kept channels' scenes ``X``, and a description of it."""
+        key = (array, kept.tobytes())
+        if key not in self._kept:
+            if len(self._kept) == _MAX_KEPT:
+                del self._kept[next(iter(self._kept))]
+            self._kept[key] = self._make(array, kept, X)
+        return self._kept[key]
 
+    @staticmethod
+    def precomputed(estimator: Any, covariance: NDArray, n_snapshots: int) -> Any:
+        """Return a classical estimator's twin, which takes a covariance."""
+        twin = clone(estimator).set_params(covariance="precomputed", n_snapshots=n_snapshots)
+        return twin.fit(covariance)
 
-def _network(
-    options: argparse.Namespace,
-    method: str | None,
-    array: SensorArray,
-    source: Input,
-    params: dict[str, Any],
-) -> Any:
-    load_tensorflow()
-    network = neural.load_pretrained(method) if method else neural.load(options.model)
-    if not (options.spacing or options.positions or options.channels or source.recording.spacing):
-        # With no word on the geometry, a saved network keeps the one that it was trained for.
-        array = resized(network.array_, array.n_sensors)
-    if options.threshold is not None:
-        params = params | {"threshold": options.threshold}
-    network._adapt(params | {"array": array})
-    return network
+    def _make(self, array: SensorArray, kept: NDArray, X: NDArray) -> tuple[Any, str]:
+        options = self._options
+        if (options.model or options.method in neural.PRETRAINED) and not self._stated:
+            # With no word on the geometry, a saved network keeps the one that it was trained for.
+            array = resized(self._network(options.method).array_, array.n_sensors)
+        if not kept.all():
+            array = io.array_from_wavelengths(array.positions[kept])
+        params: dict[str, Any] = {"array": array, "max_sources": max(8, options.sources or 0)}
+        if options.grid:
+            params["grid"] = sector_grid(array, options.grid)
+        if options.elevation is not None:
+            params["elevation"] = options.elevation
+        method = None if options.model else options.method or self._default(array)
+        if method in _CLASSICAL:
+            counted = ", counting by MDL" if options.sources is None else ""
+            return self._classical(method, params).fit(X), (
+                f"{method}{counted}, for {describe_array(array)}"
+            )
+        refuse(options, "a network", "covariance", "subarray")
+        if options.threshold is not None:
+            params["threshold"] = options.threshold
+        network = self._network(method, **params)
+        return network, f"{method or options.model} network, for {describe_array(array)}"
 
+    def _default(self, array: SensorArray) -> str:
+        options = self._options
+        name = neural.choose_pretrained(array, options.elevation)
+        fits = name != "any-array" or array.n_sensors in _ANY_ARRAY_SENSORS
+        classical_flags = options.covariance or options.subarray
+        return name if fits and name in neural.PRETRAINED and not classical_flags else "music"
 
-def _wideband(options: argparse.Namespace, source: Input, most: dict[str, Any]) -> tuple[Any, str]:
-    recording = source.recording
-    if source.positions is None or recording.sample_rate is None:
-        missing = "--positions" if source.positions is None else "--sample-rate"
-        raise ValueError(
-            f"{options.files[0]} has {recording.n_sensors} real-valued channels, which cannot tell "
-            f"left from right at one frequency. Give {missing} for the wideband method, or --iq if "
-            "they are I and Q."
-        )
-    flags = ("model", "calibration", "covariance", "subarray", "threshold", "frequency")
-    _refuse(options, "real-valued data", *flags)
-    method = options.method or "music"
-    if method not in WIDEBAND_METHODS:
-        raise ValueError(
-            f"--method {method} needs IQ data. For real-valued data choose one of "
-            f"{', '.join(WIDEBAND_METHODS)}."
-        )
-    estimator = classical.WidebandEstimator(
-        positions=source.positions,
-        sample_rate=recording.sample_rate,
-        band=options.band and tuple(options.band),
-        speed=options.speed or 343.0,
-        method=method,
-        n_sources=1 if options.sources is None else options.sources,
-        **most,
-    )
-    assumed = ", for one source unless --sources says more" if options.sources is None else ""
-    return estimator, f"wideband {method} at {estimator.speed:g} m/s{assumed}"
+    def _network(self, name: str | None, **params: Any) -> Any:
+        if name is None:
+            return neural.load(self._options.model, **params)
+        return neural.load_pretrained(name, **params)
+
+    def _classical(self, method: str, params: dict[str, Any]) -> Any:
+        options, estimator = self._options, _CLASSICAL[method]()
+        lacking = {"elevation", "grid"} - set(estimator.get_params())
+        refuse(options, f"--method {method}", "threshold", *lacking)
+        if options.covariance:
+            params["covariance"] = options.covariance
+        if options.subarray is not None:
+            params |= {"subarray_size": options.subarray, "forward_backward": True}
+        n_sources = "mdl" if options.sources is None else options.sources
+        return estimator.set_params(n_sources=n_sources, n_jobs=-1, **params)

@@ -1,4 +1,4 @@
-"""An estimate's results, as text and as a picture."""
+"""An estimate's results, as text."""
 
 from __future__ import annotations
 
@@ -10,98 +10,107 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..plotting import BearingTimeDisplay, SpectrumDisplay
-from ..plotting._common import gives_probabilities, literal, spectrum_of
-from ._console import save_plot
+from ..io import SceneBatch
 
-_MAX_DRAWN_SCENES = 1000
+Row = dict[str, Any]
+# What a row may hold for each source, with its name in CSV and its heading in a table.
+_LISTS = {
+    "elevations": ("elevation", "elevations"),
+    "bearings": ("bearing", "bearings"),
+    "power_db": ("power_db", "power (dB)"),
+}
 
 
-def _present(values: NDArray) -> list[list[float]]:
-    # Adding 0 turns -0.0 into 0.0.
-    return [[v for v in row if not math.isnan(v)] for row in (values.round(3) + 0).tolist()]
+def make_rows(
+    batch: SceneBatch, found: Any, band: tuple[float, float] | None, heading: float | None
+) -> list[Row]:
+    """Return a row for each scene, from an estimator's detections."""
+    two_angles = found.angles.ndim == 3
+    azimuths = found.angles[..., 0] if two_angles else found.angles
+    counts = (~np.isnan(azimuths)).sum(axis=1).tolist()
+
+    def present(values: NDArray, digits: int = 3) -> list[list[float | None]]:
+        # Adding 0 turns -0.0 into 0.0, and JSON has no infinity.
+        rounded = (values.astype(float).round(digits) + 0).tolist()
+        return [
+            [value if math.isfinite(value) else None for value in row[:count]]
+            for row, count in zip(rounded, counts, strict=True)
+        ]
+
+    columns = {"scene": batch.numbers.tolist(), "angles": present(azimuths), "count": counts}
+    if found.confidence is not None:
+        columns["confidence"] = present(found.confidence)
+    if two_angles:
+        columns["elevations"] = present(found.angles[..., 1])
+    if heading is not None:
+        columns["bearings"] = present((heading - azimuths).round(3) % 360)
+    columns["power_db"] = present(found.power_db, 1)
+    if band is not None:
+        digits = max(1, 3 - math.floor(math.log10(band[1] - band[0])))
+        columns["band"] = [[round(edge, digits) for edge in band]] * len(counts)
+    if batch.times is not None:
+        columns["time"] = batch.times.round(9).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 class Printer:
-    """Writes a line for each scene, as "table", "json" or "csv"."""
+    """Writes rows as "table", "json" or "csv". The first row settles the columns."""
 
-    def __init__(self, style: str) -> None:
-        self._style, self._started = style, False
+    def __init__(self, style: str, max_sources: int) -> None:
+        self._style, self._width = style, max_sources
+        self._fields: list[str] = []
 
-    def write(self, numbers: NDArray, angles: NDArray, confidence: NDArray | None) -> None:
-        """Write a batch, after the heading if it is the first."""
-        width = angles.shape[1]
-        lines = [] if self._started else self._heading(width, confidence is not None)
-        self._started = True
-        beliefs = [None] * len(angles) if confidence is None else _present(confidence)
-        for number, found, belief in zip(numbers.tolist(), _present(angles), beliefs, strict=True):
-            lines.append(self._line(number, found, belief, width))
+    def write(self, rows: list[Row]) -> None:
+        """Write rows at once, after the heading if they are the first."""
+        if not rows:
+            return
+        lines = []
+        if self._style == "json":
+            lines += map(json.dumps, rows)
+        else:
+            if not self._fields:
+                later = ("confidence", *_LISTS, "band", "time")
+                self._fields = ["angles", *(name for name in later if name in rows[0])]
+                lines.append(self._csv_heading() if self._style == "csv" else self._table_heading())
+            lines += map(self._csv_line if self._style == "csv" else self._table_line, rows)
         sys.stdout.write("\n".join(lines) + "\n")
         sys.stdout.flush()
 
-    def _heading(self, width: int, confident: bool) -> list[str]:
-        if self._style == "csv":
-            kinds = ("angle", "confidence")[: 1 + confident]
-            return [
-                ",".join(["scene,count", *(f"{k}_{i + 1}" for k in kinds for i in range(width))])
-            ]
-        if self._style == "table":
-            return ["scene  sources  angles in degrees" + " (confidence)" * confident]
-        return []
+    def _csv_heading(self) -> str:
+        stems = {"angles": "angle", "confidence": "confidence"} | {k: v[0] for k, v in _LISTS.items()}
+        names = ["scene", "count"]
+        for field in self._fields:
+            if field in stems:
+                names += [f"{stems[field]}_{i + 1}" for i in range(self._width)]
+            else:
+                names += ["band_low", "band_high"] if field == "band" else [field]
+        return ",".join(names)
 
-    def _line(
-        self, number: int, angles: list[float], belief: list[float] | None, width: int
-    ) -> str:
-        if self._style == "json":
-            row = {"scene": number, "angles": angles, "count": len(angles)}
-            return json.dumps(row if belief is None else row | {"confidence": belief})
-        if self._style == "csv":
-            blanks = [""] * (width - len(angles))
-            cells = [number, len(angles), *angles, *blanks]
-            return ",".join(map(str, cells if belief is None else [*cells, *belief, *blanks]))
-        shown = [f"{angle:z7.2f}" for angle in angles]
-        if belief is not None:
-            shown = [f"{text} ({p:.0%})" for text, p in zip(shown, belief, strict=True)]
-        return f"{number:5d}  {len(angles):7d}  {'  '.join(shown) or 'no source'}"
+    def _csv_line(self, row: Row) -> str:
+        cells = [row["scene"], row["count"]]
+        for field in self._fields:
+            values = [row.get(field)] if field == "time" else row.get(field, [])
+            width = {"time": 1, "band": 2}.get(field, self._width)
+            cells += [*values, *[None] * (width - len(values))]
+        return ",".join("" if cell is None else str(cell) for cell in cells)
 
+    def _table_heading(self) -> str:
+        titles = {k: v[1] for k, v in _LISTS.items()} | {"band": "band (Hz)", "time": "time (s)"}
+        first = "scene  sources  angles in degrees" + " (confidence)" * ("confidence" in self._fields)
+        return "  |  ".join([first, *(titles[name] for name in self._fields if name in titles)])
 
-class Picture:
-    """Keeps evenly spread scenes, so that a plot's memory does not grow with the recording."""
-
-    def __init__(
-        self, n_scenes: int, seconds_per_scene: float | None, n_sources: int | None
-    ) -> None:
-        self._stride = math.ceil(n_scenes / _MAX_DRAWN_SCENES)
-        self._numbers = np.arange(0, n_scenes, self._stride)
-        self._seconds, self._n_sources = seconds_per_scene, n_sources
-        self._layers: dict[str, NDArray] = {}
-
-    def add(self, estimator: Any, numbers: NDArray, X: NDArray, angles: NDArray) -> None:
-        """Keep this batch's share."""
-        kept = numbers % self._stride == 0
-        if kept.any():
-            spectra = spectrum_of(estimator, X[kept], self._n_sources)
-            for name, values in (("angles", angles[kept]), ("spectra", spectra)):
-                if values is not None:
-                    if name not in self._layers:
-                        self._layers[name] = np.full((len(self._numbers), values.shape[1]), np.nan)
-                    self._layers[name][numbers[kept] // self._stride] = values
-
-    def save(self, estimator: Any, path: str, title: str) -> None:
-        """Draw one scene's spectrum, polar for a full circle; or else bearing against time."""
-        grid, spectra = estimator.grid_, self._layers.get("spectra")
-        shared: dict[str, Any] = {
-            "estimates": self._layers.get("angles", np.full((len(self._numbers), 1), np.nan)),
-            "decibels": not gives_probabilities(estimator),
-        }
-        if len(self._numbers) == 1:
-            polar = bool(np.ptp(grid) > 180)
-            figure = SpectrumDisplay.from_predictions(grid, spectra, polar=polar, **shared).figure_
-        else:
-            times = self._numbers * (self._seconds or 1)
-            label = "Time (s)" if self._seconds else "Scene"
-            figure = BearingTimeDisplay.from_predictions(
-                grid, spectra, times=times, time_label=label, **shared
-            ).figure_
-        figure.suptitle(literal(title))
-        save_plot(figure, path)
+    def _table_line(self, row: Row) -> str:
+        shown = [f"{angle:z7.2f}" for angle in row["angles"]]
+        if "confidence" in row:
+            shown = [f"{text} ({p:.0%})" for text, p in zip(shown, row["confidence"], strict=True)]
+        cells = [f"{row['scene']:5d}  {row['count']:7d}  {'  '.join(shown) or 'no source'}"]
+        for field in self._fields:
+            if field in _LISTS:
+                style = "z5.1f" if field == "power_db" else "z6.2f"
+                values = ("-" if v is None else format(v, style) for v in row.get(field, []))
+                cells.append("  ".join(values) or "-")
+            elif field == "band":
+                cells.append("{:.10g} to {:.10g}".format(*row["band"]))
+            elif field == "time":
+                cells.append(f"{row['time']:.6g}" if "time" in row else "-")
+        return "  |  ".join(cells)

@@ -1,6 +1,6 @@
 """Transformers that clean a capture before an estimator sees it, and checks of that capture."""
 
-from ._band import BandSelector, select_bands
+from ._band import BandSelector, relative_band, select_bands
 from ._calibration import Calibrator
 from ._health import check_channels, describe_faults, usable_channels
 from ._offset import DCRemover
@@ -13,6 +13,7 @@ __all__ = [
     "DCRemover",
     "check_channels",
     "describe_faults",
+    "relative_band",
     "select_bands",
     "usable_channels",
 ]

@@ -115,7 +115,16 @@ def select_bands(
 
 
 def relative_band(band: Any, sample_rate: Any, frequency: Any = None) -> tuple[float, float]:
-    """Check a band, and return it in hertz from the centre."""
+    """Check that a capture holds a band, and return it in hertz from the centre.
+
+    The arguments are those of `BandSelector`.
+
+    Examples
+    --------
+    >>> from skdoa.preprocessing import relative_band
+    >>> relative_band((433.1e6, 433.2e6), 2.4e6, frequency=433e6)
+    (100000.0, 200000.0)
+    """
     check_number(sample_rate, "sample_rate", 0, above=True)
     check_number(frequency, "frequency", 0, optional=True)
     if np.shape(band) != (2,) or not -np.inf < band[0] < band[1] < np.inf:

@@ -124,9 +124,9 @@ def _without_skirts(spans: list[_Span], size: int, chance: float) -> list[_Span]
     def is_skirt(index: int, of: int) -> bool:
         low, high = sorted((index, of))
         between = spans[high].start - spans[low].stop
-        linked = high > low + 1 and covered[high] - covered[low + 1] > 0.7 * between
+        linked = high > low + 1 and covered[high] - covered[low + 1] > between / 2
         wrapped = spans[low].start == 0 and spans[high].stop == size and spans[index].width < 6
-        return ((linked and peaks[of] > 10 * peaks[index]) or wrapped) and (
+        return ((linked and peaks[of] > 20 * peaks[index]) or wrapped) and (
             _unlikeness(spans[index], spans[of], chance) < _SAME
         )
 

@@ -1,0 +1,194 @@
+"""From a batch of scenes to its rows."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import SensorArray
+from ..io import SceneBatch, Segment
+from ..plotting import History
+from ._cleaning import Band, Cleaner
+from ._faults import Inspector, choices_of_channels, warn_of_faults
+from ._flags import refuse
+from ._input import Input, describe_array, narrowband_array
+from ._methods import Estimators
+from ._report import Row, make_rows
+from ._sound import make_wideband
+
+# Bands whose wavelengths differ by less than this share an estimator.
+_WAVELENGTH_STEP = 1e-3
+_MIN_OFFSET_SAMPLES = 32
+
+
+class Summary(NamedTuple):
+    """A scene too long to hold: the covariance of all its snapshots, and their number."""
+
+    covariance: NDArray
+    n_snapshots: int
+
+
+class Analysis:
+    """Cleans scenes, leaves out faulty channels, and runs the estimator that suits what remains."""
+
+    def __init__(self, options: argparse.Namespace, source: Input, history: History | None) -> None:
+        self.options, self.source, self.history = options, source, history
+        self._wideband, self._method = None, ""
+        if source.recording.is_complex:
+            self._estimators = Estimators(options, source)
+            narrowband_array(options, source)
+        else:
+            refuse(options, "real-valued data", "scan")
+            self._wideband, self._method = make_wideband(options, source)
+        self.cleaner, self.inspector = Cleaner(options, source), Inspector(options, source)
+        self._n_batches, self._offset_named = 0, False
+
+    def describe(self) -> str:
+        """Name the method, once it has run."""
+        if self._wideband is None:
+            array = narrowband_array(self.options, self.source)
+            return self._method or f"scanned, for {describe_array(array)}"
+        bins = self._wideband.frequencies_
+        return f"{self._method}, {bins[0]:.0f} to {bins[-1]:.0f} Hz"
+
+    def takes_pieces(self) -> bool:
+        """Say whether a scene may come in pieces."""
+        robust = self.options.covariance not in (None, "sample")
+        return self._wideband is None and (self.cleaner.selects or not robust)
+
+    def rows(self, batch: SceneBatch) -> list[Row]:
+        """Return the batch's rows, in order."""
+        if self._wideband is not None:
+            # The wideband estimator removes offsets and judges the microphones itself.
+            if not self._wideband.__sklearn_is_fitted__():
+                self._wideband.fit(batch.X)
+            return self._detect(self._wideband, batch, batch.X, None, self.history)
+        rows = self._narrowband(batch, self.history)
+        self.check_offset(batch)
+        return rows
+
+    def _narrowband(self, batch: SceneBatch, history: History | None) -> list[Row]:
+        segment, cleaner = batch.segment, self.cleaner
+        recorded = self.inspector.as_recorded(batch.X, self.array(segment))
+        X = cleaner.correct(batch.X, segment)
+        if not cleaner.selects:
+            return self.locate(batch._replace(X=X), None, recorded, history)
+        rows = []
+        # Each scene has bands of its own.
+        for part in np.arange(len(X))[:, None] if self.options.scan else [slice(None)]:
+            scenes, scanner = _part(batch, part, X[part]), cleaner.scanner(segment)
+            bands = cleaner.bands(segment, scanner and scanner.fit(scenes.X))
+            faults = None if recorded is None else recorded[part]
+            for band, narrow in zip(bands, cleaner.select(scenes.X, bands, segment), strict=True):
+                rows += self.locate(scenes._replace(X=narrow), band, faults, history)
+        return rows
+
+    def array(self, segment: Segment, band: Band | None = None) -> SensorArray:
+        """Return the geometry in wavelengths, at the middle of the band if it is in metres."""
+        if band and segment.frequency and self.source.positions is not None:
+            steps = round(sum(band) / 2 / segment.frequency / _WAVELENGTH_STEP)
+            ratio = max(1 + steps * _WAVELENGTH_STEP, _WAVELENGTH_STEP)
+            segment = replace(segment, frequency=segment.frequency * ratio)
+        return narrowband_array(self.options, self.source, segment)
+
+    def locate(
+        self,
+        batch: SceneBatch,
+        band: Band | None,
+        recorded: NDArray | None,
+        history: History | None = None,
+        whole: Summary | None = None,
+    ) -> list[Row]:
+        """Return the rows of cleaned scenes. ``recorded`` holds their faults before cleaning."""
+        array = self.array(batch.segment, band)
+        faults = self.inspector.as_cleaned(batch.X, array, recorded)
+        patterns, which = faults[:1], np.zeros(len(faults), int)
+        if (faults != faults[0]).any():
+            patterns, which = np.unique(faults, axis=0, return_inverse=True)
+        rows = []
+        for index, pattern in enumerate(patterns):
+            part = slice(None) if len(patterns) == 1 else which.ravel() == index
+            scenes = _part(batch, part, batch.X[part])
+            estimator, X, kept = self._fitted(array, pattern, scenes.X, whole)
+            warn_of_faults(pattern, kept, self.source.channels)
+            left_out = np.array(self.source.channels)[~kept].tolist()
+            found = self._detect(estimator, scenes, X, band, history)
+            rows += [row | {"left_out": left_out} for row in found] if left_out else found
+        return sorted(rows, key=lambda row: row["scene"]) if len(patterns) > 1 else rows
+
+    def _fitted(
+        self, array: SensorArray, faults: NDArray, X: NDArray, whole: Summary | None
+    ) -> tuple[Any, NDArray, NDArray]:
+        """Return the estimator for the best choice of channels that the method can use."""
+        *fewer, everything = choices_of_channels(faults, self.options.sources)
+        for kept in (*fewer, everything):
+            scenes = X if kept.all() else X[:, kept]
+            try:
+                estimator, method = self._estimators.fitted(array, kept, scenes)
+            except ValueError:
+                if kept is everything:
+                    raise
+            else:
+                break
+        self._method = self._method or method
+        if whole and getattr(estimator, "covariance", None) == "sample":
+            scenes = whole.covariance[np.ix_(kept, kept)][None]
+            estimator = self._estimators.precomputed(estimator, scenes, whole.n_snapshots)
+        elif whole:
+            note = (
+                f"a scene of {whole.n_snapshots} snapshots was judged on {X.shape[2]}, drawn from "
+                "all along it; to use them all, give --snapshots or --method music"
+            )
+            self.source.recording.notes.extend({note} - set(self.source.recording.notes))
+        return estimator, scenes, kept
+
+    def _detect(
+        self, estimator: Any, batch: SceneBatch, X: NDArray, band: Band | None, history: Any
+    ) -> list[Row]:
+        found = estimator.detect(X, self.options.sources)
+        if history:
+            # The spectra of several bands would be drawn over each other.
+            times = batch.numbers if batch.times is None else batch.times
+            history.add(estimator, None if self.options.scan else X, found.angles, times)
+        carrier = batch.segment.frequency or 0
+        heading = batch.segment.heading if self.options.compass is None else self.options.compass
+        return make_rows(batch, found, band and (carrier + band[0], carrier + band[1]), heading)
+
+    def check_offset(self, batch: SceneBatch) -> None:
+        """Warn if a constant in a stream is the cause of a reported source."""
+        self._n_batches += 1
+        # An offset is there from the start, so ever fewer batches are tried.
+        due = self._n_batches.bit_count() == 1 and not self._offset_named
+        if not due or self.options.remove_dc or not self.source.recording.continuous:
+            return
+        X = batch.X
+        n_samples, mean = len(X) * X.shape[2], X.mean(axis=(0, 2), keepdims=True)
+        size = np.abs(X[:64, :, :4096]).mean(axis=(0, 2), keepdims=True) + 1e-30
+        if n_samples < _MIN_OFFSET_SAMPLES or np.mean(np.abs(mean / size) ** 2) * n_samples < 6:
+            return
+        some = np.unique(np.linspace(0, len(X) - 1, 3).astype(int))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            before, after = (
+                self._narrowband(_part(batch, some, X[some] - offset), None) for offset in (0, mean)
+            )
+        for row in before:
+            left = [a for other in after if other["scene"] == row["scene"] for a in other["angles"]]
+            gaps = np.abs((np.subtract.outer(row["angles"], left) + 180) % 360 - 180)
+            self._offset_named |= bool((gaps.min(axis=1, initial=np.inf) > 2).any())
+        if self._offset_named:
+            warnings.warn(
+                "A constant in the samples explains a reported source. If it is the receiver's DC "
+                "offset, and not a still target, give --remove-dc.",
+                stacklevel=1,
+            )
+
+
+def _part(batch: SceneBatch, rows: Any, X: NDArray) -> SceneBatch:
+    times = None if batch.times is None else batch.times[rows]
+    return batch._replace(numbers=batch.numbers[rows], X=X, times=times)
