@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import plotting
 from ..arrays import SensorArray
 from ..io import SceneBatch, Segment
-from ..plotting import History
 from ._cleaning import Band, Cleaner
 from ._faults import Inspector, choices_of_channels, warn_of_faults
 from ._flags import refuse
@@ -36,7 +36,9 @@ class Summary(NamedTuple):
 class Analysis:
     """Cleans scenes, leaves out faulty channels, and runs the estimator that suits what remains."""
 
-    def __init__(self, options: argparse.Namespace, source: Input, history: History | None) -> None:
+    def __init__(
+        self, options: argparse.Namespace, source: Input, history: plotting.History | None
+    ) -> None:
         self.options, self.source, self.history = options, source, history
         self._wideband, self._method = None, ""
         if source.recording.is_complex:
@@ -72,7 +74,7 @@ class Analysis:
         self.check_offset(batch)
         return rows
 
-    def _narrowband(self, batch: SceneBatch, history: History | None) -> list[Row]:
+    def _narrowband(self, batch: SceneBatch, history: plotting.History | None) -> list[Row]:
         segment, cleaner = batch.segment, self.cleaner
         recorded = self.inspector.as_recorded(batch.X, self.array(segment))
         X = cleaner.correct(batch.X, segment)
@@ -101,7 +103,7 @@ class Analysis:
         batch: SceneBatch,
         band: Band | None,
         recorded: NDArray | None,
-        history: History | None = None,
+        history: plotting.History | None = None,
         whole: Summary | None = None,
     ) -> list[Row]:
         """Return the rows of cleaned scenes. ``recorded`` holds their faults before cleaning."""

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
+from .. import plotting
 from .._progress import ProgressBar
 from ..covariance import METHODS as COVARIANCES
 from ..io import SceneBatch
-from ..plotting import History
 from . import _input
 from ._analysis import Analysis
 from ._console import check_plot, save_plot, say
@@ -43,7 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--hop", type=int, metavar="K", help="samples between scenes (default: --snapshots)")
     add("--calibration", metavar="FILE", help="from `skdoa calibrate`")
     add("--remove-dc", action="store_true", help="subtract each channel's mean")
-    add("--band", type=finite, nargs=2, metavar=ends, help="hertz; IQ: from the centre, or absolute")
+    add(
+        "--band", type=finite, nargs=2, metavar=ends, help="hertz; IQ: from the centre, or absolute"
+    )
     add("--scan", action="store_true", help="find the occupied bands of IQ, and give each a row")
     group = parser.add_argument_group("estimating")
     add = group.add_mutually_exclusive_group().add_argument
@@ -80,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
     check_plot(options.plot, [*options.files, options.positions, options.calibration])
     source = _input.open_input(options)
     recording = source.recording
-    history = History(options.sources) if options.plot else None
+    history = plotting.History(options.sources) if options.plot else None
     analysis = Analysis(options, source, history)
     length = analysis.cleaner.scene_length(options.snapshots)
     hop = options.hop or options.snapshots
@@ -132,7 +134,9 @@ def _results(
         yield batch, analysis.rows(batch) if len(batch.X) else []
 
 
-def _framing(source: _input.Input, n_scenes: int | None, length: int | None, hop: int | None) -> str:
+def _framing(
+    source: _input.Input, n_scenes: int | None, length: int | None, hop: int | None
+) -> str:
     recording = source.recording
     if recording.cuts or not recording.has_length:
         counted = "" if n_scenes is None else f", as {n_scenes} scene{'s' * (n_scenes != 1)}"

@@ -22,7 +22,9 @@ class Inspector:
 
     def __init__(self, options: argparse.Namespace, source: Input) -> None:
         recording = source.recording
-        self._cleaned = bool(options.calibration or options.band or options.scan or options.remove_dc)
+        self._cleaned = bool(
+            options.calibration or options.band or options.scan or options.remove_dc
+        )
         self._calibrated = bool(options.calibration)
         self._joinable = recording.continuous
         self._hurried = not recording.has_length or np.prod(recording.shape) > _SMALL_RECORDING

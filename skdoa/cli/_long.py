@@ -80,7 +80,9 @@ def _rows(analysis: Analysis, scene: SceneBatch, bands: list[Band]) -> list[Row]
         sample = scene._replace(X=np.concatenate(digest.kept, axis=1)[None])
         whole = Summary(digest.scatter / digest.n_snapshots, digest.n_snapshots)
         thinned = sample.X.shape[2] < digest.n_snapshots
-        rows += analysis.locate(sample, band, recorded, analysis.history, whole if thinned else None)
+        rows += analysis.locate(
+            sample, band, recorded, analysis.history, whole if thinned else None
+        )
     return rows
 
 

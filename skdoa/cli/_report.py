@@ -77,7 +77,9 @@ class Printer:
         sys.stdout.flush()
 
     def _csv_heading(self) -> str:
-        stems = {"angles": "angle", "confidence": "confidence"} | {k: v[0] for k, v in _LISTS.items()}
+        stems = {"angles": "angle", "confidence": "confidence"} | {
+            k: v[0] for k, v in _LISTS.items()
+        }
         names = ["scene", "count"]
         for field in self._fields:
             if field in stems:
@@ -96,7 +98,9 @@ class Printer:
 
     def _table_heading(self) -> str:
         titles = {k: v[1] for k, v in _LISTS.items()} | {"band": "band (Hz)", "time": "time (s)"}
-        first = "scene  sources  angles in degrees" + " (confidence)" * ("confidence" in self._fields)
+        first = "scene  sources  angles in degrees" + " (confidence)" * (
+            "confidence" in self._fields
+        )
         return "  |  ".join([first, *(titles[name] for name in self._fields if name in titles)])
 
     def _table_line(self, row: Row) -> str:

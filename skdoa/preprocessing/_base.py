@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -57,17 +58,30 @@ class LineCalibratedScenes(np.ndarray):
             return carry_assumption(self, result)
         return result[()] if return_scalar else np.asarray(result)
 
-    def confirm_array(self, array: SensorArray) -> None:
-        """Refuse an array at which the beacon would have had other phases."""
+    def for_array(self, array: SensorArray) -> NDArray:
+        """Return the scenes as a calibration that knew this array would have left them."""
+        scenes = np.asarray(self)
         if self.ndim < 2 or self.shape[-2] != array.n_sensors or not len(self.beacons):
-            return
+            return scenes
         ratio = steering_to(array, self.beacons) / steering_to(ULA(array.n_sensors), self.beacons)
-        if np.abs(np.angle(ratio / ratio[0])).max() > 0.01:
-            raise ValueError(
-                "The Calibrator was given no array, so it assumed a half-wavelength line, but this "
-                f"estimator is for {array!r}, and its angles would be wrong. Give the Calibrator "
-                "the same array, and fit it again."
-            )
+        ratio = ratio / ratio[0]
+        if np.abs(np.angle(ratio)).max() < 0.01:
+            return scenes
+        assumed = (
+            "The Calibrator was given no array, so it assumed a half-wavelength line, but this "
+            f"estimator is for {array!r}."
+        )
+        if len(self.beacons) > 1:
+            raise ValueError(f"{assumed} Give the Calibrator the same array, and fit it again.")
+        if self.beacons.any():
+            return scenes * ratio.astype(scenes.dtype)
+        # Broadside on a line is also how one states a source that equal cables bring in phase.
+        warnings.warn(
+            f"{assumed} If the beacon came over the air, the angles are wrong: give the Calibrator "
+            f"the same array. If it came through equal cables, give it ULA({array.n_sensors}).",
+            stacklevel=2,
+        )
+        return scenes
 
 
 def carry_assumption(source: Any, scenes: NDArray) -> NDArray:

@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._files import FilePath, atomic_write
-from .._validation import check_angles, check_choice, check_number, check_scenes, chunks, count_angles
+from .._validation import (
+    check_angles,
+    check_choice,
+    check_number,
+    check_scenes,
+    chunks,
+    count_angles,
+)
 from ..arrays import ULA, SensorArray, array_from_json, array_to_json, stated_sensors
 from ..covariance import unit_covariance
 from ..io._errors import reading
@@ -45,8 +52,9 @@ class Calibrator(SceneTransformer):
         Degrees to the one source in all the scenes given to `fit`. By default the angles come
         from ``y``, and only scenes with exactly one source are used.
     array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data. An estimator for an
-        array that differs from that refuses the result.
+        By default a half-wavelength ULA with as many sensors as the data. An estimator that takes
+        the result directly then corrects it for its own array, or says why it cannot. For a source
+        that equal cables bring to every channel in phase, give a ULA and ``angle=0``.
     elevation : float, optional
         The source's, in degrees, unless ``y`` gives it.
     delays : bool, default=True
@@ -133,7 +141,7 @@ class Calibrator(SceneTransformer):
         self.delays_, self.n_features_in_ = delays.samples, array.n_sensors
         self.notes_: dict[str, Any] = {}
         beacons = np.unique(directions[usable], axis=0)
-        self._assumed = None if self.array else beacons[[0, len(beacons) // 2, -1]]
+        self._assumed = None if self.array else beacons[:: max(1, len(beacons) // 3)]
 
         if delays.too_narrow:
             warnings.warn(
@@ -218,7 +226,11 @@ class Calibrator(SceneTransformer):
     def save(self, path: FilePath) -> None:
         """Write the calibration as JSON, replacing ``path`` only once it is whole."""
         self._check_fitted()
-        numbers = {"angle": self.angle, "elevation": self.elevation, "sample_rate": self.sample_rate}
+        numbers = {
+            "angle": self.angle,
+            "elevation": self.elevation,
+            "sample_rate": self.sample_rate,
+        }
         content = {
             "format": "skdoa calibration",
             "format_version": _FORMAT_VERSION,
@@ -255,8 +267,8 @@ class Calibrator(SceneTransformer):
             if delays.shape != gains.shape or not (np.abs(delays) <= _MAX_DELAY).all():
                 raise ValueError("it lacks a usable delay for some channel. Calibrate again.")
             loaded.fit_error_, loaded.notes_ = content["fit_error"], dict(content["notes"])
-            # Where the angles came from y, any oblique one tells two arrays apart.
-            angle = 30 if loaded.angle is None else loaded.angle
-            beacon = np.array([[angle, loaded.elevation or 0]], float)
+            # Where the angles came from y, any oblique ones tell two arrays apart.
+            angles = [-20, 30] if loaded.angle is None else [loaded.angle]
+            beacon = np.array([[angle, loaded.elevation or 0] for angle in angles], float)
         loaded._assumed, loaded.n_features_in_ = None if loaded.array else beacon, len(gains)
         return loaded

@@ -85,7 +85,12 @@ def find_miswiring(gains: NDArray, steering: NDArray) -> str | None:
         return None
     mistakes = {
         "The channels look reversed, or the sign of the angle or of the receiver is wrong": (
-            min(heard.conj(), heard[::-1], heard[-np.arange(n_sensors)], key=lambda v: phases(v).std())
+            min(
+                heard.conj(),
+                heard[::-1],
+                heard[-np.arange(n_sensors)],
+                key=lambda v: phases(v).std(),
+            )
         )
     }
     for i, j in combinations(range(n_sensors), 2):

@@ -60,7 +60,9 @@ class BandScanner(SceneEstimator):
     array([-200000.,  150000.])
     """
 
-    def __init__(self, sample_rate: float | None = None, *, resolution: float | None = None) -> None:
+    def __init__(
+        self, sample_rate: float | None = None, *, resolution: float | None = None
+    ) -> None:
         self.sample_rate = sample_rate
         self.resolution = resolution
 

@@ -86,7 +86,9 @@ def test_a_band_has_its_own_wavelength(results, radio):
     assert_angles(results(f"hf.npy {tuning} --band 3.79e6 3.81e6"), [50], atol=0.3)
 
 
-@pytest.mark.parametrize("method", ["", "--method esprit", "--method music --snapshots 64 --hop 900"])
+@pytest.mark.parametrize(
+    "method", ["", "--method esprit", "--method music --snapshots 64 --hop 900"]
+)
 @pytest.mark.parametrize("fault", ["dead", "unplugged", "hissing", "duplicated", "clipped"])
 def test_a_faulty_channel_is_named_and_left_out(results, radio, fault, method):
     x = radio.hear(LINE, 25, n=16384 if "hop" in method else 1024)

@@ -41,7 +41,8 @@ def test_a_tone_keeps_its_size_and_phases_and_moves_to_the_centre(n, offset):
 
 
 @pytest.mark.parametrize(
-    ("n", "hertz"), [(52_000, 107.2e3), (52_000, 92.8e3), (2**18, 107.2e3), (1024, 150e3), (4096, 0)]
+    ("n", "hertz"),
+    [(52_000, 107.2e3), (52_000, 92.8e3), (2**18, 107.2e3), (1024, 150e3), (4096, 0)],
 )
 def test_a_neighbour_is_rejected_by_60_db(n, hertz):
     out = BandSelector(BAND, RATE).fit_transform(tone(hertz, n))

@@ -131,23 +131,25 @@ def test_an_elevated_beacon(radio):
 
 
 @pytest.mark.parametrize("between", [[], [DCRemover(), BandSelector((-0.3, 0.3), 1)]])
-@pytest.mark.parametrize(
-    ("array", "angle", "harmless"),
-    [(RING, 40, False), (RING, 0, False), (ULA(6, 0.4), 40, False), (ULA(6, 0.4), 0, True)],
-)
-def test_an_assumed_line_is_never_silently_wrong(radio, between, array, angle, harmless):
+@pytest.mark.parametrize(("array", "angle"), [(RING, 40), (ULA(6, 0.4), 40), (ULA(6, 0.4), 0)])
+def test_a_pipeline_needs_its_array_stated_once(radio, between, array, angle):
     beacon, field = (FAULTS[:6] * radio.hear(array, a) for a in (angle, -60))
-
-    def located(calibrator):
+    for calibrator in Calibrator(angle=angle, array=array), Calibrator(angle=angle):
         steps = make_pipeline(calibrator, *between, MUSICEstimator(array=array, n_sources=1))
-        return steps.fit(beacon).predict(field)[0, 0]
+        assert steps.fit(beacon).predict(field)[0, 0] == pytest.approx(-60, abs=0.5)
 
-    assert located(Calibrator(angle=angle, array=array)) == pytest.approx(-60, abs=0.5)
-    if harmless:
-        assert located(Calibrator(angle=angle)) == pytest.approx(-60, abs=0.5)
-    else:
-        with pytest.raises(ValueError, match="assumed a half-wavelength line"):
-            located(Calibrator(angle=angle))
+
+def test_an_assumed_line_that_cannot_be_corrected_is_named(radio):
+    cabled, field = FAULTS[:6] * radio.hear(ULA(6), 0), FAULTS[:6] * radio.hear(RING, -100)
+    music = MUSICEstimator(array=RING, n_sources=1)
+    stated = make_pipeline(Calibrator(angle=0, array=ULA(6)), music).fit(cabled)
+    assert stated.predict(field)[0, 0] == pytest.approx(-100, abs=0.5)
+    with pytest.warns(UserWarning, match="over the air"):
+        found = make_pipeline(Calibrator(angle=0), music).fit(cabled).predict(field)
+    assert_array_equal(found, stated.predict(field))
+    two = np.stack([radio.hear(RING, angle) for angle in (40, 41)])
+    with pytest.raises(ValueError, match="assumed a half-wavelength line"):
+        make_pipeline(Calibrator(), music).fit(two, [40, 41]).predict(field)
 
 
 def test_each_format_opens_whole(tmp_path):
