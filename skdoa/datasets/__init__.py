@@ -1,5 +1,6 @@
 """Simulated scenes."""
 
+from ._any_array import AnyArraySimulator
 from ._any_ula import AnyULASimulator
 from ._idle import IdleOptionWarning
 from ._operating_points import OPERATING_POINTS, operating_point
@@ -8,6 +9,7 @@ from ._simulator import Simulator, make_doa
 
 __all__ = [
     "OPERATING_POINTS",
+    "AnyArraySimulator",
     "AnyULASimulator",
     "IdleOptionWarning",
     "Scenes",

@@ -10,6 +10,7 @@ import numpy as np
 from .._validation import Seed, check_angles, check_number, make_rng
 from ..arrays import ULA
 from ._idle import stated
+from ._ranges import log_uniform
 from ._scenes import Scenes
 from ._signals import TEXTURES
 from ._simulator import Simulator
@@ -52,8 +53,8 @@ class AnyULASimulator:
         if rng.random() < self.paper_size_share:
             n_sensors, n_snapshots, shares = 16, 16, [0.53, 0.28, 0.1, 0.05, 0.04]
         else:
-            n_sensors = _log_uniform(rng, 3.5, 32 if rng.random() < 0.82 else 128)
-            n_snapshots = 1 if rng.random() < 0.1 else _log_uniform(rng, 1.5, 1024)
+            n_sensors = log_uniform(rng, 3.5, 32 if rng.random() < 0.82 else 128)
+            n_snapshots = 1 if rng.random() < 0.1 else log_uniform(rng, 1.5, 1024)
             shares = [0.17, 0.14, 0.23, 0.3, 0.16]
             if n_sensors <= 6:
                 shares = [0.12, 0.08, 0.18, 0.52, 0.1]
@@ -68,10 +69,6 @@ class AnyULASimulator:
             ]
         angles = check_angles([row for part in parts for row in part.y])
         return Scenes(np.concatenate([part.X for part in parts]), angles, {}, ULA(n_sensors))
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> int:
-    return round(float(np.exp(rng.uniform(np.log(low), np.log(high)))))
 
 
 def _kinds(rng: np.random.Generator, n_sensors: int, n_snapshots: int) -> list[dict[str, Any]]:

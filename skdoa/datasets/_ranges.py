@@ -22,6 +22,11 @@ def draw(rng: np.random.Generator, value: Range, shape: int | tuple[int, ...]) -
     return rng.uniform(*ends(value), shape)
 
 
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> int:
+    """Draw a whole number, evenly on a logarithmic scale."""
+    return round(float(np.exp(rng.uniform(np.log(low), np.log(high)))))
+
+
 def check_range(value: Any, name: str, low: float, high: float, whole: bool = False) -> None:
     """Refuse what is no number or ascending pair from ``low`` to ``high``."""
     if np.shape(value) not in ((), (2,)):

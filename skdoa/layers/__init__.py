@@ -1,8 +1,9 @@
 """Keras layers, and the paper's loss with its schedule. Importing this loads TensorFlow."""
 
 from ._beamspace_dafc import BeamspaceDAFC
+from ._candidate_dafc import CandidateDAFC
 from ._circular_conv import CircularConv
 from ._dafc import DAFC
 from ._loss import LossWeightSchedule, WeightedCrossEntropy
 
-__all__ = ["DAFC", "BeamspaceDAFC", "CircularConv", "LossWeightSchedule", "WeightedCrossEntropy"]
+__all__ = ["DAFC", "BeamspaceDAFC", "CandidateDAFC", "CircularConv", "LossWeightSchedule", "WeightedCrossEntropy"]

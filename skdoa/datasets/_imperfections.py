@@ -1,0 +1,106 @@
+"""What rooms and receivers do to a field, drawn at random for each scene."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import SensorArray
+from ..likelihood import Manifold
+from ._geometries import draw_directions
+from ._ranges import log_uniform
+from ._signals import amplitude, complex_normal, random_phase
+
+
+def echoes(rng: np.random.Generator, manifold: Manifold, signals: NDArray, room: bool) -> NDArray:
+    """Return the field of each source's echoes: a few weak ones, or a room's many.
+
+    An echo's phase changes from one stretch of the record to the next, as it does when the carrier
+    hops or things move. With one stretch, the echoes are coherent with their source.
+    """
+    n_scenes, n_sources, n_snapshots = signals.shape
+    n_paths = log_uniform(rng, 5, 24) if room else int(rng.integers(1, 5))
+    coherent = rng.random() < (0.25 if room else 0.6)
+    n_stretches = 1 if coherent else min(n_snapshots, log_uniform(rng, 2, 60))
+    shape = (n_scenes, n_sources, n_paths)
+    powers = np.exp(rng.uniform(0.3, 1.5, (n_scenes, 1, 1)) * rng.standard_normal(shape))
+    total_db = (-25, -8) if not room else (-12, -2) if n_stretches < 3 else (-9, 4)
+    powers *= 10 ** (rng.uniform(*total_db, (n_scenes, 1, 1)) / 10) / powers.sum(2, keepdims=True)
+    powers = np.minimum(powers, 0.15 if n_stretches < 3 else 0.4)
+    powers *= room | (rng.random((n_scenes, 1, 1)) < 0.6)
+
+    arrivals = draw_directions(rng, manifold.space, (n_scenes, n_sources * n_paths))
+    scattered = rng.standard_normal(arrivals.shape)
+    scattered /= np.linalg.norm(scattered, axis=2, keepdims=True)
+    arrivals = np.where(rng.random((n_scenes, 1, 1)) < 0.5, arrivals, scattered)
+    paths = np.exp(2j * np.pi * manifold.positions @ arrivals.swapaxes(1, 2)).astype(np.complex64)
+    paths = paths.reshape(n_scenes, -1, n_sources, n_paths).swapaxes(1, 2)
+    gains = np.sqrt(powers, dtype=np.float32)[..., None] * random_phase(rng, (*shape, n_stretches))
+    by_stretch = paths @ gains
+    field = np.empty((n_scenes, manifold.n_sensors, n_snapshots), np.complex64)
+    edges = np.arange(n_stretches + 1) * n_snapshots // n_stretches
+    for stretch, span in enumerate(map(slice, edges[:-1], edges[1:])):
+        field[..., span] = by_stretch[..., stretch].swapaxes(1, 2) @ signals[..., span]
+    return field
+
+
+def add_background(
+    rng: np.random.Generator, array: SensorArray, field: NDArray, chosen: NDArray
+) -> None:
+    """Add to the chosen scenes the noise that arrives evenly from all round."""
+    covariance = np.sinc(2 * _distances(array)) + 1e-6 * np.eye(array.n_sensors)
+    level = amplitude(rng.uniform(-15, 8, (chosen.sum(), 1, 1)))
+    mixing = (level * np.linalg.cholesky(covariance)).astype(np.complex64)
+    field[chosen] += mixing @ complex_normal(rng, (len(level), *field.shape[1:]))
+
+
+def receive(
+    rng: np.random.Generator, array: SensorArray, field: NDArray, source_power: NDArray
+) -> NDArray:
+    """Pass the field through imperfect antennas and receivers, and add their noise."""
+    n_scenes, n_sensors, n_snapshots = field.shape
+
+    def sometimes(share: float, most: float) -> NDArray:
+        """Draw each scene's size of a fault: usually small, and often none."""
+        return most * rng.random((n_scenes, 1, 1)) ** 1.5 * (rng.random((n_scenes, 1, 1)) < share)
+
+    def each_sensor() -> NDArray:
+        return rng.standard_normal((n_scenes, n_sensors, 1))
+
+    distance = _distances(array) + np.diag(np.full(n_sensors, 1e9))
+    coupling = distance.min() / distance * np.exp(-2j * np.pi * distance)
+    response = (
+        np.eye(n_sensors) + sometimes(0.35, 0.25) * random_phase(rng, (n_scenes, 1, 1)) * coupling
+    )
+    phase = np.radians(sometimes(0.75, 30 if n_sensors <= 6 else 22)) * each_sensor()
+    response *= amplitude(sometimes(0.6, 2) * each_sensor()) * np.exp(1j * phase)
+    noise_level = amplitude(sometimes(0.6, 2.5) * each_sensor())
+    if n_sensors > 3:
+        broken, fault = rng.integers(n_sensors, size=n_scenes), rng.random(n_scenes)
+        dead, hissing = np.flatnonzero(fault < 0.04), np.flatnonzero(fault > 0.96)
+        response[dead, broken[dead]] *= amplitude(rng.uniform(-50, -6, (len(dead), 1)))
+        noise_level[hissing, broken[hissing]] *= amplitude(rng.uniform(4, 25, (len(hissing), 1)))
+    field = response.astype(np.complex64) @ field
+
+    jittery = np.flatnonzero(rng.random(n_scenes) < 0.12)
+    jitter = rng.standard_normal((len(jittery), n_sensors, n_snapshots), np.float32)
+    jitter *= np.radians(rng.uniform(0, 8, (len(jittery), 1, 1)))
+    field[jittery] *= np.cos(jitter) + 1j * np.sin(jitter)
+    spurious = np.flatnonzero(rng.random(n_scenes) < 0.12)
+    spur = amplitude(rng.uniform(-45, -15, len(spurious))) * np.sqrt(source_power[spurious])
+    field[spurious] += spur[:, None, None] * complex_normal(rng, (len(spurious), n_sensors, 1))
+
+    noise = complex_normal(rng, field.shape)
+    if n_snapshots >= 48:
+        oversampled = np.flatnonzero(rng.random(n_scenes) < 0.15)
+        width = np.exp(rng.uniform(np.log(0.1), 0, (len(oversampled), 1, 1)))
+        passed = (np.abs(np.fft.fftfreq(n_snapshots)) <= width / 2) / np.sqrt(
+            width, dtype=np.float32
+        )
+        noise[oversampled] = np.fft.ifft(np.fft.fft(noise[oversampled]) * passed)
+    field += noise * noise_level.astype(np.float32)
+    return field * amplitude(sometimes(0.7, 2) * each_sensor()).astype(np.float32)
+
+
+def _distances(array: SensorArray) -> NDArray:
+    return np.linalg.norm(array.positions[:, None] - array.positions, axis=2)

@@ -1,0 +1,23 @@
+"""Maximum-likelihood fits of directions, for any geometry, batched over scenes."""
+
+from ._algebra import adjoint, diagonal, power
+from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
+from ._manifold import Local, Manifold
+from ._points import PointFit, fit_point_sources
+from ._snapshots import Snapshots, condense
+
+__all__ = [
+    "TEXTURE_LEVELS",
+    "InterferenceFit",
+    "Local",
+    "Manifold",
+    "PointFit",
+    "Snapshots",
+    "Whitening",
+    "adjoint",
+    "condense",
+    "diagonal",
+    "fit_point_sources",
+    "fit_with_interference",
+    "power",
+]

@@ -1,0 +1,123 @@
+"""An array's response over a space of directions, measured in radians of RMS phase."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._validation import chunks
+from ..arrays import has_own_steering
+from ..directions import DirectionSpace
+
+_MAX_TABLE_VALUES = 2**23
+# Keeps steps finite along a direction that the array hardly sees.
+_LEAST_RATE = 0.1
+
+
+class Local(NamedTuple):
+    """The response near some directions, of shape (n_scenes, n_sources).
+
+    Attributes
+    ----------
+    steering : ndarray of shape (n_scenes, n_sensors, n_sources)
+        The steering vectors.
+    slopes : ndarray of shape (n_scenes, n_sensors, n_sources, n_angles)
+        Their derivatives along perpendicular steps of one radian of RMS phase.
+    axes : ndarray of shape (n_scenes, n_sources, n_angles, 3)
+        Those steps, in the coordinates of `Manifold.metric`.
+    chart : ndarray of shape (n_scenes, n_sources, n_angles, n_angles)
+        Those steps, along the space's own tangents.
+    """
+
+    steering: NDArray
+    slopes: NDArray
+    axes: NDArray
+    chart: NDArray
+
+
+class Manifold:
+    """A space of directions, in units that mean the same on every array.
+
+    Attributes
+    ----------
+    metric : ndarray of shape (3, 3)
+        Turns the difference of two unit vectors into one whose length is radians of RMS phase.
+    rates : ndarray of shape (3,)
+        Its eigenvalues, ascending.
+    """
+
+    def __init__(self, space: DirectionSpace) -> None:
+        self.space, self.n_angles = space, space.n_angles
+        given = space.array.xyz
+        self.n_sensors, self.positions = len(given), given - given.mean(axis=0)
+        squares, axes = np.linalg.eigh(space.phase_metric)
+        self.rates = np.sqrt(np.where(squares > 1e-12 * squares[-1], squares, 0))
+        self.metric = (axes * self.rates) @ axes.T
+        self._own_steering = has_own_steering(space.array)
+        self.half_wavelengths = 2 * np.linalg.norm(given[:, None] - given, axis=2)
+        self.steering = space.steering
+
+    @cached_property
+    def points(self) -> NDArray:
+        """Unit vectors close enough together that a step from the nearest reaches any peak."""
+        phase, radians = (0.3, 0.17) if self.n_angles == 1 else (0.5, 0.25)
+        return self.space.coarse(min(phase, radians * self.rates[-1]))
+
+    @cached_property
+    def _point_steering(self) -> NDArray:
+        return self.steering(self.points).astype(np.complex64)
+
+    @cached_property
+    def _table(self) -> tuple[NDArray, NDArray]:
+        """Return the places of a matrix's upper triangle, and what each adds to each point."""
+        first, second = np.triu_indices(self.n_sensors)
+        steering = self._point_steering.T
+        outer = steering[:, first] * steering[:, second].conj()
+        outer[:, first != second] *= 2
+        return first * self.n_sensors + second, np.ascontiguousarray(outer).view(
+            np.float32
+        ).T.copy()
+
+    def scan(self, matrices: NDArray) -> NDArray:
+        """Return ``a^H M a`` at `points` for each Hermitian matrix, in single precision."""
+        matrices = matrices.astype(np.complex64)
+        if self.n_sensors**2 * len(self.points) <= _MAX_TABLE_VALUES:
+            places, table = self._table
+            return matrices.reshape(len(matrices), -1).take(places, axis=1).view(np.float32) @ table
+        steering = self._point_steering
+        parts = (matrices[rows] @ steering for rows in chunks(len(matrices), steering.size))
+        return np.vstack([(part * steering.conj()).real.sum(axis=1) for part in parts])
+
+    def taper(self, spread: NDArray) -> NDArray:
+        """Return the correlations between sensors of signals with these spreads."""
+        return np.exp(-spread[:, None, None] * self.half_wavelengths)
+
+    def linearize(self, directions: NDArray) -> Local:
+        """Return the response near unit vectors of shape (n_scenes, n_sources, 3)."""
+        tangents = self.space.tangents(directions)
+        axes = tangents @ self.metric
+        chart = np.zeros((*axes.shape[:-1], self.n_angles))
+        for index in range(self.n_angles):
+            chart[..., index, index] = 1
+            for done in range(index):
+                overlap = (axes[..., index, :] * axes[..., done, :]).sum(axis=-1, keepdims=True)
+                axes[..., index, :] -= overlap * axes[..., done, :]
+                chart[..., index, :] -= overlap * chart[..., done, :]
+            rate = np.maximum(
+                np.linalg.norm(axes[..., index, :], axis=-1, keepdims=True), _LEAST_RATE
+            )
+            axes[..., index, :] /= rate
+            chart[..., index, :] /= rate
+        if self._own_steering:
+            steering, slopes = self.space.steering_derivatives(directions)
+            return Local(steering, np.einsum("nlmj,nmij->nlmi", slopes, chart), axes, chart)
+        steering = self.steering(directions)
+        phase = (2 * np.pi * (chart @ tangents) @ self.positions.T).transpose(0, 3, 1, 2)
+        return Local(steering, (1j * steering)[..., None] * phase, axes, chart)
+
+    def move(self, directions: NDArray, local: Local, steps: NDArray) -> NDArray:
+        """Take steps of shape (n_scenes, n_sources, n_angles) along ``local.axes``."""
+        return self.space.move(directions, (steps[..., None] * local.chart).sum(axis=-2))

@@ -1,0 +1,159 @@
+"""Stochastic maximum likelihood for uncorrelated point sources."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._algebra import adjoint, diagonal
+from ._manifold import Local, Manifold
+from ._snapshots import Snapshots
+
+# With a steeper or a gentler fall, fewer sources are found beside spiky interference.
+_TRUST_EXPONENT = 3.5
+_LONGEST_STEP = 0.3
+LOWEST_NOISE = 1e-10
+
+
+class PointFit(NamedTuple):
+    """The model ``R = A diag(powers) A^H + noise * I``, fitted to ``covariance``.
+
+    Attributes
+    ----------
+    directions : ndarray of shape (n_scenes, n_sources, 3)
+        Unit vectors, in the order in which they were found.
+    powers : ndarray of shape (n_scenes, n_sources)
+        At each sensor.
+    noise : ndarray of shape (n_scenes,)
+        The noise's power.
+    covariance : ndarray of shape (n_scenes, n_sensors, n_sensors)
+        What was fitted: in a robust fit, with its snapshots' final weights.
+    """
+
+    directions: NDArray
+    powers: NDArray
+    noise: NDArray
+    covariance: NDArray
+
+
+def model_covariance(steering: NDArray, powers: NDArray, noise: NDArray) -> NDArray:
+    """Return ``A diag(powers) A^H + diag(noise)``, for one noise power or one for each sensor."""
+    model = (steering * powers[:, None]) @ adjoint(steering)
+    diagonal(model)[...] += noise.reshape(len(model), -1)
+    return model
+
+
+def best_addition(
+    manifold: Manifold, precision: NDArray, heard: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return the coarse direction and the power of the source that most raises the likelihood.
+
+    ``precision`` is the model's inverse ``P``, and ``heard`` is ``P S P`` for the data's ``S``.
+    """
+    # The floor lies above the scan's rounding, which would otherwise win beside a loud source.
+    expected = manifold.scan(precision) + 3e-6 * diagonal(precision).sum(axis=1, keepdims=True)
+    ratio = manifold.scan(heard) / expected
+    scenes, best = np.arange(len(ratio)), ratio.argmax(axis=1)
+    powers = np.maximum(ratio[scenes, best] - 1, 0.05) / expected[scenes, best]
+    return manifold.points[best][:, None], powers[:, None]
+
+
+def scoring_step(
+    local: Local, powers: NDArray, precision: NDArray, heard: NDArray, damping: NDArray | float
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Take one damped Fisher-scoring step on all the directions and powers at once.
+
+    Returns the steps for `Manifold.move`, the new powers, and by how much each source raised the
+    log-likelihood of one snapshot before the step.
+    """
+    n_scenes, n_sensors, n_sources, n_angles = local.slopes.shape
+    basis = np.concatenate([local.steering, local.slopes.reshape(n_scenes, n_sensors, -1)], axis=2)
+    basis_adjoint = adjoint(basis)
+    gram = basis_adjoint @ (precision @ basis)
+    sources, every = np.arange(n_sources), np.arange(basis.shape[2])
+    owner = np.concatenate([sources, sources.repeat(n_angles)])
+    observed = np.einsum("nil,nli->ni", basis_adjoint, (heard @ local.steering)[..., owner]).real
+    expected = gram[:, every, owner].real
+    # A parameter changes the model by weight * (b a^H + a b^H), for its own column b of the basis.
+    weight = powers[:, owner]
+    weight[:, :n_sources] /= 2
+    owned = gram[:, owner]
+    fisher = (owned * owned.swapaxes(1, 2) + owned[..., owner] * gram.swapaxes(1, 2)).real
+    fisher = 2 * fisher * weight[:, :, None] * weight[:, None]
+    fisher[:, every, every] = 1.05 * np.abs(fisher[:, every, every]) + damping
+    step = np.linalg.solve(fisher, (2 * weight * (observed - expected))[..., None])[..., 0]
+    moves = step[:, n_sources:].reshape(n_scenes, n_sources, n_angles)
+    length = np.linalg.norm(moves, axis=2, keepdims=True)
+    return (
+        moves * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP)),
+        powers * np.clip(1 + step[:, :n_sources], 0.3, 3),
+        likelihood_gain(powers, expected[:, :n_sources], observed[:, :n_sources]),
+    )
+
+
+def likelihood_gain(powers: NDArray, expected: NDArray, observed: NDArray) -> NDArray:
+    """Return what each source at its best power adds to a snapshot's log-likelihood.
+
+    ``expected`` is ``a^H P a`` and ``observed`` is ``a^H P S P a``, with the source in the model.
+    """
+    ratio = np.maximum(
+        observed / np.maximum(expected * (1 - powers * expected), 1e-12 * expected), 1
+    )
+    return ratio - 1 - np.log(ratio)
+
+
+def fit_point_sources(
+    manifold: Manifold, data: Snapshots | NDArray, n_sources: int, n_polishing_steps: int = 3
+) -> PointFit:
+    """Add sources one at a time from a coarse scan, and after each move all off the grid.
+
+    Parameters
+    ----------
+    manifold : Manifold
+        The array and the directions to search.
+    data : Snapshots or ndarray of shape (n_scenes, n_sensors, n_sensors)
+        Covariances give the Gaussian fit. Snapshots give the robust one, in which each weighs
+        ``1 / (q + 0.5) ** 3.5``, for its Mahalanobis distance ``q`` over the median.
+    n_sources : int
+        At least 1. It may exceed the number of sensors.
+    n_polishing_steps : int, default=3
+        Steps after the last source is added.
+    """
+    snapshots = data if isinstance(data, Snapshots) else None
+    covariance = data if snapshots is None else _trusted_covariance(snapshots)
+    assert isinstance(covariance, np.ndarray)
+    level = diagonal(covariance).mean(axis=1)
+    directions, powers, noise = np.zeros((len(level), 0, 3)), np.zeros((len(level), 0)), level / 2
+    precision = np.eye(manifold.n_sensors, dtype=complex) / noise[:, None, None]
+    for step in range(n_sources + n_polishing_steps):
+        heard = precision @ covariance @ precision
+        if step < n_sources:
+            direction, power = best_addition(manifold, precision, heard)
+            directions, powers = np.hstack([directions, direction]), np.hstack([powers, power])
+        if step:
+            excess = diagonal(heard).sum(axis=1) / diagonal(precision).sum(axis=1)
+            noise = np.maximum(noise * np.clip(excess, 0.05, 4), LOWEST_NOISE * level)
+        local = manifold.linearize(directions)
+        precision = np.linalg.inv(model_covariance(local.steering, powers, noise))
+        heard = precision @ covariance @ precision
+        moves, powers, _ = scoring_step(local, powers, precision, heard, 0.05)
+        directions = manifold.move(directions, local, moves)
+        precision = np.linalg.inv(model_covariance(manifold.steering(directions), powers, noise))
+        if snapshots is not None and step >= 2 and snapshots.shares.shape[1] > 2:
+            distance = snapshots.distance(precision)
+            relative = distance / (snapshots.median(distance) + 1e-30)
+            covariance = snapshots.covariance((relative + 0.5) ** -_TRUST_EXPONENT)
+    return PointFit(directions, powers, noise, covariance)
+
+
+def _trusted_covariance(snapshots: Snapshots) -> NDArray:
+    """Discount unusual snapshots, before there is a model to judge them by."""
+    energy = snapshots.energy() + 0.1
+    trust = 1 / energy
+    for loading in (0.3, 0.05):
+        covariance = snapshots.covariance(trust)
+        diagonal(covariance)[...] += loading
+        trust = 1 / ((snapshots.distance(np.linalg.inv(covariance)) + 0.02) * np.sqrt(energy))
+    return snapshots.covariance(trust)

@@ -1,0 +1,142 @@
+"""Scenes of any length and gain, cut down to what a fit needs of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._validation import chunks
+from ._algebra import adjoint, power
+
+MOST_SINGLE_SNAPSHOTS = 256
+_N_GROUPS = 24
+# Past this, errors in the array's model outweigh the noise, so more snapshots add no certainty.
+MOST_CREDITED_SNAPSHOTS = 16384
+
+
+class Snapshots(NamedTuple):
+    """Groups of snapshots that are alike in how unusual they are.
+
+    Attributes
+    ----------
+    columns : ndarray of shape (n_scenes, n_sensors, n_groups * group_size)
+        A group's columns ``C`` give its covariance as ``C C^H``. In a short record each group is
+        one snapshot. They are scaled to a median energy of 1.
+    shares : ndarray of shape (n_scenes, n_groups)
+        Each group's share of the scene. An all-zero snapshot is a gap, and has none.
+    count : ndarray of shape (n_scenes,)
+        How many snapshots the scene is credited with.
+    scale : ndarray of shape (n_scenes,)
+        The amplitude that was divided out.
+    """
+
+    columns: NDArray
+    shares: NDArray
+    count: NDArray
+    scale: NDArray
+
+    def per_group(self, values: NDArray) -> NDArray:
+        """Sum the last axis from columns to groups."""
+        n_groups = self.shares.shape[1]
+        if values.shape[-1] == n_groups:
+            return values
+        return values.reshape(*values.shape[:-1], -1, n_groups).sum(axis=-2)
+
+    def per_column(self, values: NDArray) -> NDArray:
+        """Repeat the last axis from groups to columns."""
+        size = self.columns.shape[2] // self.shares.shape[1]
+        return values if size == 1 else np.tile(values, size)
+
+    def energy(self) -> NDArray:
+        """Return each group's mean power at a sensor."""
+        return self.per_group(power(self.columns).mean(axis=1))
+
+    def distance(self, precision: NDArray) -> NDArray:
+        """Return each group's mean of ``x^H P x / n_sensors``."""
+        products = (self.columns.conj() * (precision @ self.columns)).real
+        return self.per_group(np.maximum(products.mean(axis=1), 0))
+
+    def covariance(self, trust: NDArray | float = 1.0) -> NDArray:
+        """Return the covariance in which each group weighs in proportion to ``trust``."""
+        weights = self.shares * trust
+        weights = self.per_column(weights / weights.sum(axis=1, keepdims=True))
+        return (self.columns * weights[:, None]) @ adjoint(self.columns)
+
+    def median(self, values: NDArray) -> NDArray:
+        """Return the median over the groups that are no gaps, of shape (n_scenes, 1)."""
+        return _live_median(values, self.shares > 0)
+
+
+def condense(scenes: NDArray) -> tuple[Snapshots, Snapshots]:
+    """Return all the snapshots in groups, and some single ones spread evenly over those groups.
+
+    For a short record the two are one. Neither depends on the order of the snapshots. No scene
+    may be all zeros.
+    """
+    if scenes.shape[2] <= MOST_SINGLE_SNAPSHOTS:
+        peak = np.abs(scenes).max(axis=(1, 2)).astype(float)
+        columns = scenes / peak[:, None, None]
+        groups = singles = _counted(columns, power(columns).mean(axis=1) > 1e-30, peak)
+    else:
+        factors, sizes, picked, live, peak = map(np.array, zip(*map(_group, scenes), strict=True))
+        groups, singles = _counted(factors, sizes, peak), _counted(picked, live, peak)
+    level = np.sqrt(groups.median(groups.energy()))[:, 0]
+    scaled = _divided(groups, level)
+    return scaled, scaled if singles is groups else _divided(singles, level)
+
+
+def _counted(columns: NDArray, sizes: NDArray, scale: NDArray) -> Snapshots:
+    total = sizes.sum(axis=1)
+    count = np.minimum(total, MOST_CREDITED_SNAPSHOTS).astype(float)
+    return Snapshots(columns, sizes / total[:, None], count, scale)
+
+
+def _divided(snapshots: Snapshots, level: NDArray) -> Snapshots:
+    columns = snapshots.columns / level[:, None, None]
+    return Snapshots(columns, snapshots.shares, snapshots.count, snapshots.scale * level)
+
+
+def _live_median(values: NDArray, live: NDArray) -> NDArray:
+    n_live = live.sum(axis=1, keepdims=True)
+    ranked = np.sort(np.where(live, values, np.inf), axis=1)
+    middle = np.hstack([(n_live - 1) // 2, n_live // 2])
+    return np.take_along_axis(ranked, middle, axis=1).mean(axis=1, keepdims=True)
+
+
+def _group(scene: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray, float]:
+    """Sort one long record into groups by Mahalanobis distance, a block at a time."""
+    n_sensors, n_snapshots = scene.shape
+    spans = list(chunks(n_snapshots, n_sensors, 2**16))
+    peak = max(float(np.abs(scene[:, span]).max()) for span in spans)
+
+    def read(where: slice | NDArray) -> NDArray:
+        block = scene[:, where] if isinstance(where, slice) else scene.take(where, axis=1)
+        return np.multiply(block, 1 / peak, dtype=complex)
+
+    def scatter(parts: list) -> NDArray:
+        zero = np.zeros((n_sensors, n_sensors), complex)
+        return sum((block @ adjoint(block) for block in map(read, parts)), zero)
+
+    whitener = np.linalg.inv(_factor(scatter(spans) / n_snapshots, 1e-7))
+    distance = np.concatenate([power(whitener @ read(span)).sum(axis=0) for span in spans])
+    order = np.argsort(distance)[np.count_nonzero(distance < 1e-30) :]
+    edges = np.arange(_N_GROUPS + 1) * len(order) // _N_GROUPS
+    sizes = np.diff(edges)
+    scatters = [
+        scatter([members[part] for part in chunks(len(members), n_sensors, 2**16)])
+        for members in np.split(order, edges[1:-1])
+    ]
+    factors = _factor(np.array(scatters) / np.maximum(sizes, 1)[:, None, None], 1e-13)
+    n_picked = min(len(order), MOST_SINGLE_SNAPSHOTS)
+    places = np.arange(MOST_SINGLE_SNAPSHOTS)
+    live = places < n_picked
+    picked = read(order[((places % n_picked + 0.5) * len(order) / n_picked).astype(int)]) * live
+    return factors.transpose(1, 2, 0).reshape(n_sensors, -1), sizes, picked, live, peak
+
+
+def _factor(covariance: NDArray, loading: float) -> NDArray:
+    size = covariance.shape[-1]
+    level = np.einsum("...ii->...", covariance).real[..., None, None] / size
+    return np.linalg.cholesky(covariance + (loading * level + 1e-200) * np.eye(size))
