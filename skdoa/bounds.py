@@ -6,9 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._validation import check_choice, check_number
-from .arrays import SensorArray, stated_sensors
+from .arrays import SensorArray, has_own_steering, require_elevation, stated_sensors
+from .directions import unit_vectors
 
 __all__ = ["crb"]
+
+_BLIND_SPOTS = (
+    "overhead (where it has no azimuth) or in a flat array's plane, or the array is a line"
+)
+_STEP_DEGREES = 1e-4
 
 
 def crb(
@@ -18,6 +24,8 @@ def crb(
     noise_power: float,
     n_snapshots: int,
     kind: str = "stochastic",
+    *,
+    elevation: float | None = None,
 ) -> NDArray:
     """Return the lowest covariance that an unbiased estimator of the angles can have.
 
@@ -25,8 +33,8 @@ def crb(
     ----------
     array : SensorArray
         The geometry.
-    doas : array-like of shape (n_sources,)
-        True angles in degrees.
+    doas : array-like of shape (n_sources,) or (n_sources, 2)
+        True azimuths in degrees, or azimuths and elevations if both are unknown.
     source_covariance : float or array-like of shape (n_sources,) or (n_sources, n_sources)
         One power for all, a power for each, or the whole covariance.
     noise_power : float
@@ -37,18 +45,23 @@ def crb(
         The sources are Gaussian with an unknown covariance; unknown waveforms with this sample
         covariance; or Gaussian and known to be uncorrelated. The first two are those of Stoica
         and Nehorai (1990), and need fewer sources than sensors.
+    elevation : float, optional
+        The known elevation of sources that ``doas`` gives by azimuth alone; by default 0.
 
     Returns
     -------
-    ndarray of shape (n_sources, n_sources)
-        Degrees squared.
+    ndarray of shape (doas.size, doas.size)
+        Degrees squared, in the order of ``doas.ravel()``: ``np.diag(bound).reshape(doas.shape)``
+        has each angle's variance. Multiply an azimuth's by ``cos(elevation) ** 2`` for an arc.
 
     Examples
     --------
-    >>> from skdoa import ULA
+    >>> from skdoa import ULA, URA
     >>> from skdoa.bounds import crb
     >>> (crb(ULA(16), [0], 1.0, 1.0, 16) ** 0.5).round(3)
     array([[0.18]])
+    >>> (crb(URA(4, 4), [[70, 45]], 1.0, 1.0, 16).diagonal() ** 0.5).round(2)
+    array([1.05, 1.05])
     """
     check_choice(kind, "kind", ("stochastic", "deterministic", "uncorrelated"))
     check_number(noise_power, "noise_power", 0, above=True)
@@ -56,33 +69,72 @@ def crb(
     n_sensors = stated_sensors(array)
     if n_sensors is None:
         raise ValueError("crb needs an array, such as ULA(16).")
-    angles = np.atleast_1d(np.asarray(doas, dtype=float))
-    if angles.ndim != 1 or not len(angles) or not np.isfinite(angles).all():
-        raise ValueError("doas must be a flat list of finite degrees, without NaN padding.")
+    angles = _check_doas(doas, elevation)
     if len(angles) >= n_sensors and kind != "uncorrelated":
         raise ValueError(f"{len(angles)} sources need more than {n_sensors} sensors.")
     sources = _check_source_covariance(source_covariance, len(angles), kind) / noise_power
 
-    steering = array.steering(angles)
-    turning = np.stack([-np.sin(np.radians(angles)), np.cos(np.radians(angles))])
-    slope = 2j * np.pi * (array.positions[:, :2] @ turning.round(15)) * steering
+    steering, slope = _steering_and_slopes(array, angles, elevation)
+    owner = np.repeat(np.arange(len(angles)), angles.ndim)
     precision = np.linalg.inv(steering @ sources @ steering.conj().T + np.eye(n_sensors))
     if kind == "uncorrelated":
-        fisher = _uncorrelated_fisher(steering, slope, np.diag(sources).real, precision)
+        fisher = _uncorrelated_fisher(steering, slope, owner, np.diag(sources).real, precision)
     else:
         if kind == "stochastic":
             sources = sources @ steering.conj().T @ precision @ steering @ sources
         residual = slope - steering @ np.linalg.lstsq(steering, slope, rcond=None)[0]
-        fisher = 2 * ((residual.conj().T @ residual) * sources.T).real
+        fisher = 2 * ((residual.conj().T @ residual) * sources.T[np.ix_(owner, owner)]).real
 
     scale = np.sqrt(np.maximum(np.diag(fisher), 0))
-    alike = np.triu(np.abs(steering.conj().T @ steering), 1).max() > n_sensors * (1 - 1e-13)
+    unit = steering / np.linalg.norm(steering, axis=0)
+    alike = np.triu(np.abs(unit.conj().T @ unit), 1).max() > 1 - 1e-13
     if alike or not scale.all() or np.linalg.cond(fisher / np.outer(scale, scale)) > 1e13:
+        blind = "at endfire" if angles.ndim == 1 else _BLIND_SPOTS
         raise ValueError(
-            "The bound is infinite: two sources look alike, or one is silent or at endfire."
+            f"The bound is infinite: two sources look alike, or one is silent or {blind}."
         )
-    bound = np.linalg.inv(fisher)[: len(angles), : len(angles)] / n_snapshots
+    bound = np.linalg.inv(fisher)[: angles.size, : angles.size] / n_snapshots
     return np.degrees(1) ** 2 * (bound + bound.T) / 2
+
+
+def _check_doas(doas: ArrayLike, elevation: float | None) -> NDArray:
+    check_number(elevation, "elevation", -90, 90, optional=True)
+    angles = np.atleast_1d(np.asarray(doas, dtype=float))
+    if angles.shape[1:] not in ((), (2,)) or not len(angles) or not np.isfinite(angles).all():
+        raise ValueError(
+            "doas must be a flat list of finite degrees, or rows of azimuth and elevation, "
+            "without NaN padding."
+        )
+    if angles.ndim == 2 and elevation is not None:
+        raise ValueError("doas has elevations, but elevation fixes another. Leave it out.")
+    if angles.ndim == 2 and (np.abs(angles[:, 1]) > 90).any():
+        raise ValueError("doas has an elevation beyond ±90°. The order is azimuth, elevation.")
+    return angles
+
+
+def _steering_and_slopes(
+    array: SensorArray, angles: NDArray, elevation: float | None
+) -> tuple[NDArray, NDArray]:
+    """Return the steering vectors, and a column of their change by the radian for each angle."""
+    fixed = () if elevation is None else (np.full(len(angles), elevation),)
+    if fixed or angles.ndim == 2:
+        require_elevation(array)
+    rows = angles.reshape(len(angles), -1)
+
+    def response(directions: NDArray) -> NDArray:
+        return array.steering(*directions.T, *fixed)
+
+    steering = response(rows)
+    if has_own_steering(array):
+        steps = _STEP_DEGREES * np.eye(angles.ndim)
+        changes = [response(rows + step) - response(rows - step) for step in steps]
+        slopes = np.array(changes) / np.radians(2 * _STEP_DEGREES)
+    else:
+        turn, rise = rows[:, 0], rows[:, 1] if angles.ndim == 2 else elevation or 0.0
+        across = unit_vectors(turn + 90) * np.cos(np.radians(rise))[..., None]
+        tangents = np.array([across, unit_vectors(turn, rise + 90)][: angles.ndim]).round(15)
+        slopes = 2j * np.pi * (array.xyz @ tangents.swapaxes(1, 2)) * steering
+    return steering, slopes.transpose(1, 2, 0).reshape(len(steering), -1)
 
 
 def _check_source_covariance(values: ArrayLike, n_sources: int, kind: str) -> NDArray:
@@ -104,10 +156,10 @@ def _check_source_covariance(values: ArrayLike, n_sources: int, kind: str) -> ND
 
 
 def _uncorrelated_fisher(
-    steering: NDArray, slope: NDArray, powers: NDArray, precision: NDArray
+    steering: NDArray, slope: NDArray, owner: NDArray, powers: NDArray, precision: NDArray
 ) -> NDArray:
     """Return ``tr(R^-1 dR_i R^-1 dR_j)`` over the angles, the powers and the noise power."""
-    by_angle = np.einsum("m,im,jm->mij", powers, slope, steering.conj())
+    by_angle = np.einsum("m,im,jm->mij", powers[owner], slope, steering[:, owner].conj())
     by_power = np.einsum("im,jm->mij", steering, steering.conj())
     by_noise = np.eye(len(steering))[None]
     changes = precision @ np.concatenate(

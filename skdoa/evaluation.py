@@ -24,6 +24,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import metrics as _metrics
 from ._files import FilePath, atomic_write
 from ._parallel import one_blas_thread
+from ._pipelines import last_step, last_steps_input
 from ._progress import ProgressBar
 from ._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
 from .arrays import ULA, SensorArray, resized
@@ -138,7 +139,7 @@ def sweep(
     for name, setting, keys in cells:
         true, predicted = (np.concatenate([results[key][i] for key in keys]) for i in (0, 1))
         for metric in metrics:
-            if predicted.ndim == 2 or metric == "count_accuracy":
+            if predicted.ndim > 1 or metric == "count_accuracy":
                 summary = _summarise(metric, true, predicted, tolerance) | {"n_trials": n_trials}
                 rows.append({"estimator": name, **setting, "metric": metric, **summary})
     return rows
@@ -166,7 +167,7 @@ def _check_request(
 
 
 def _warn_of_another_array(name: str, estimator: Any, geometry: SensorArray) -> None:
-    known = getattr(_steps(estimator)[-1], "array_", None)
+    known = getattr(last_step(estimator), "array_", None)
     if known and resized(known, geometry.n_sensors) != geometry:
         warnings.warn(f"{name!r} is fitted for {known}, but scored on {geometry}.", stacklevel=3)
 
@@ -181,16 +182,6 @@ def _is_fitted(estimator: Any) -> bool:
 
 def _is_search(estimator: Any) -> bool:
     return hasattr(type(estimator), "_run_search")
-
-
-def _steps(estimator: Any) -> list[Any]:
-    """Return what a scene passes through, inside any Pipelines and finished searches."""
-    if hasattr(estimator, "best_estimator_"):
-        return _steps(estimator.best_estimator_)
-    if hasattr(estimator, "steps"):
-        used = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return [inner for step in used for inner in _steps(step)]
-    return [estimator]
 
 
 def _parts(value: Any) -> Iterator[Any]:
@@ -213,8 +204,12 @@ def _suited(estimator: Any, scenario: Simulator) -> Any:
     for part in _parts(estimator):
         # A later step assumes this line anyway, and may be handed fewer channels.
         assumed = part is not estimator and type(array) is ULA and array.spacing == 0.5
-        if part.get_params(deep=False).get("array", False) is None and not assumed:
+        params = part.get_params(deep=False)
+        if params.get("array", False) is None and not assumed:
             part.set_params(array=array)
+        # A transformer's elevation is that of its own reference source.
+        if params.get("elevation", False) is None and hasattr(part, "predict"):
+            part.set_params(elevation=scenario.searched_elevation)
     return estimator
 
 
@@ -226,10 +221,8 @@ class _Told(BaseEstimator):
         self.counts = counts
 
     def predict(self, X: NDArray) -> NDArray:
-        *transformers, last = _steps(self.estimator)
-        for transformer in transformers:
-            X = transformer.transform(X)
-        return last.predict(X, n_sources=self.counts)
+        X = last_steps_input(self.estimator, X)
+        return last_step(self.estimator).predict(X, n_sources=self.counts)
 
 
 @dataclass(frozen=True)

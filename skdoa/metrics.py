@@ -1,7 +1,8 @@
 """Scores for sets of angles.
 
 Angle sets are degrees of shape ``(n_scenes, width)`` padded with NaN, or ragged lists. A 1-D
-list is one source a scene. Order within a scene does not matter, and distances wrap at 360°.
+list is one source a scene. With elevations the shape is ``(n_scenes, width, 2)``, and distances
+are great-circle. Order within a scene does not matter, and distances wrap at 360°.
 
 The scorers for ``scoring=`` are named ``<metric>_scorer``, and take ``sample_weight``; those of the
 errors are negated, as scikit-learn requires. For another tolerance, use
@@ -21,12 +22,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._validation import check_angles, check_number, count_angles
+from .directions import great_circle_distance
 
 __all__ = [
     "angular_distance",
     "count_accuracy",
     "count_accuracy_scorer",
     "empty_share",
+    "great_circle_distance",
     "hausdorff_distance",
     "matched_rmse",
     "matched_rmse_scorer",
@@ -47,9 +50,23 @@ def angular_distance(first: ArrayLike, second: ArrayLike) -> NDArray:
     return np.abs((np.subtract(first, second) + 180) % 360 - 180)
 
 
+def _in_one_form(y_true: Any, predicted: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the truth and the estimates, both with elevations or both without."""
+    n_angles = 2 if predicted.ndim == 3 else None
+    true = check_angles(y_true, len(predicted), "y_true", n_angles=n_angles)
+    if true.ndim > predicted.ndim:
+        if not np.isnan(predicted).all():
+            raise ValueError(
+                "y_true has elevations, but y_pred has azimuths only. Give the estimator "
+                "elevation=True, or score azimuths alone with y_true[..., 0]."
+            )
+        predicted = np.full((*predicted.shape, 2), np.nan)
+    return true, predicted
+
+
 def _check_pair(y_true: Any, y_pred: Any) -> tuple[NDArray, NDArray]:
     predicted = check_angles(y_pred, name="y_pred")
-    true = check_angles(y_true, len(predicted), "y_true")
+    true, predicted = _in_one_form(y_true, predicted)
     if not len(true):
         raise ValueError("There are no scenes to score.")
     if len(true) > 1 and all(np.isscalar(next(iter(y))) for y in (y_true, y_pred)):
@@ -65,13 +82,15 @@ def _check_pair(y_true: Any, y_pred: Any) -> tuple[NDArray, NDArray]:
 
 def _distances(first: NDArray, second: NDArray) -> NDArray:
     """Return each scene's matrix of distances, infinite where either source is absent."""
-    distance = angular_distance(first[:, :, None], second[:, None, :])
+    between = great_circle_distance if first.ndim == 3 else angular_distance
+    distance = between(first[:, :, None], second[:, None, :])
     return np.where(np.isnan(distance), np.inf, distance)
 
 
 def _farthest_miss(sources: NDArray, distance: NDArray) -> NDArray:
     """Largest distance from a source to its nearest other: infinite if there is no other."""
-    return np.where(np.isnan(sources), 0, distance.min(axis=2)).max(axis=1)
+    absent = np.isnan(sources[..., 0] if sources.ndim == 3 else sources)
+    return np.where(absent, 0, distance.min(axis=2)).max(axis=1)
 
 
 def _hausdorff(true: NDArray, predicted: NDArray, distance: NDArray) -> NDArray:
@@ -286,7 +305,7 @@ def real_detections(
     y_true : angle sets
         In degrees.
     y_pred, confidence : ndarray of shape (n_scenes, width)
-        As ``predict_with_confidence`` gives them.
+        As ``predict_with_confidence`` gives them; ``y_pred`` may have a last axis of two angles.
     tolerance : float, default=2
         In degrees.
 
@@ -296,12 +315,12 @@ def real_detections(
     """
     check_number(tolerance, "tolerance", 0)
     y_pred, confidence = np.asarray(y_pred, dtype=float), np.asarray(confidence, dtype=float)
-    if y_pred.ndim != 2 or y_pred.shape != confidence.shape:
+    if confidence.ndim != 2 or y_pred.shape not in (confidence.shape, (*confidence.shape, 2)):
         raise ValueError("y_pred and confidence must both have the shape (n_scenes, width).")
-    unclaimed = check_angles(y_true, len(y_pred), "y_true")
-    scene, real = np.arange(len(y_pred)), np.zeros(y_pred.shape, bool)
+    unclaimed, y_pred = _in_one_form(y_true, y_pred)
+    scene, real = np.arange(len(y_pred)), np.zeros(confidence.shape, bool)
     for slot in np.argsort(-confidence, axis=1).T:
-        distance = _distances(y_pred[scene, slot, None], unclaimed)[:, 0]
+        distance = _distances(y_pred[scene, slot][:, None], unclaimed)[:, 0]
         real[scene, slot] = found = distance.min(axis=1) <= tolerance + _ROUNDING
         unclaimed[found, distance.argmin(axis=1)[found]] = np.nan
     return real

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skdoa import UCA, ULA
+from skdoa import UCA, ULA, URA, SensorArray
 from skdoa.bounds import crb
 
 DOAS = np.array([-20.0, 35.0])
@@ -62,3 +62,58 @@ def test_deterministic_matches_a_numerical_fisher_matrix(array):
 def test_refusals(doas, powers, message):
     with pytest.raises(ValueError, match=message):
         crb(ULA(4), doas, powers, 1, 10)
+
+
+class Patterned(SensorArray):
+    def steering(self, angles, elevation=None):
+        gains = 1.5 + np.sin(np.radians(angles) + np.arange(self.n_sensors)[:, None])
+        return gains * super().steering(angles, elevation)
+
+
+SOLID = np.random.default_rng(0).uniform(0, 1, (7, 3))
+PAIRS = np.array([[-120.0, 25.0], [35.0, 60.0]])
+
+
+def gaussian_bound(covariance, point, n_angles):
+    changes = np.linalg.inv(covariance(point)) @ jacobian(covariance, point)
+    return np.linalg.inv(50 * np.einsum("pij,qji->pq", changes, changes).real)[:n_angles, :n_angles]
+
+
+@pytest.mark.parametrize("array", [URA(3, 4), UCA(6, 0.5), SensorArray(SOLID), Patterned(SOLID)])
+@pytest.mark.parametrize("kind", ["stochastic", "uncorrelated", "deterministic"])
+def test_two_angles_match_a_numerical_fisher_matrix(array, kind):
+    def steering(p):
+        return array.steering(p[0:4:2], p[1:4:2])
+
+    def sources(p):
+        cross = p[7] + 1j * p[8] if len(p) > 7 else 0
+        return np.array([[p[5], cross], [np.conj(cross), p[6]]])
+
+    def covariance(p):
+        return steering(p) @ sources(p) @ steering(p).conj().T + p[4] * np.eye(array.n_sensors)
+
+    if kind == "deterministic":
+        point = np.r_[PAIRS.ravel(), np.random.default_rng(0).standard_normal(200)]
+        changes = jacobian(
+            lambda p: (steering(p) @ p[4:].view(complex).reshape(2, 50)).ravel(), point
+        )
+        expected = np.linalg.inv(2 / 0.8 * (changes.conj() @ changes.T).real)[:4, :4]
+        s = point[4:].view(complex).reshape(2, 50)
+        power = s @ s.conj().T / 50
+    else:
+        point = np.r_[PAIRS.ravel(), 0.8, 2, 1, [0.5, 0.7] if kind == "stochastic" else []]
+        expected, power = gaussian_bound(covariance, point, 4), sources(point)
+    assert_allclose(crb(array, PAIRS, power, 0.8, 50, kind), expected, rtol=1e-4, atol=1e-8)
+
+
+def test_a_known_elevation_shrinks_a_ring():
+    lifted = crb(UCA(6, 1.0), DOAS, 1, 1, 10, elevation=60)
+    assert_allclose(lifted, crb(UCA(6, 0.5), DOAS, 1, 1, 10), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("array", "direction"), [(URA(3, 3), [10, 90]), (URA(3, 3), [10, 0]), (ULA(6), [10, 40])]
+)
+def test_an_angle_that_cannot_be_measured_is_refused(array, direction):
+    with pytest.raises(ValueError, match="infinite"):
+        crb(array, [direction], 1, 1, 10)

@@ -141,3 +141,27 @@ def test_count_scorer_takes_integer_angles_and_counts(angle):
 def test_integers_that_may_be_either_are_named():
     with pytest.warns(UserWarning, match="pass them as floats"):
         assert metrics.count_accuracy([3, 5], [[3.1], [4.9]]) == 0
+
+
+def test_two_angles_are_great_circle_degrees_apart():
+    true = [[[0, 89], [179.5, 0]], [[40, 60]], []]
+    found = [[[180, 89.5], [-179.5, 0]], [[43, 60]], []]
+    assert_allclose(metrics.hausdorff_distance(true, found), [1.5, 1.5, 0], atol=1e-3)
+    assert metrics.scene_accuracy(true, found) == metrics.count_accuracy(true, found) == 1
+    assert metrics.resolution_probability(true, found, tolerance=1.2) == pytest.approx(1 / 3)
+    assert metrics.matched_rmse(true, found) == pytest.approx((5.5 / 3) ** 0.5, abs=1e-3)
+    assert metrics.scene_accuracy([[[10, 20]]], [[[10, 30]]]) == 0
+    assert metrics.scene_accuracy([[[10, 20]]], [[]]) == 0
+
+
+def test_real_detections_with_two_angles():
+    found = np.array([[[0, 89.5], [90, 89.5], [np.nan, np.nan]]])
+    real = metrics.real_detections([[[0, 90]]], found, np.array([[0.6, 0.9, np.nan]]))
+    assert real.tolist() == [[False, True, False]]
+
+
+def test_one_angle_is_not_scored_against_two():
+    with pytest.raises(ValueError, match="elevation"):
+        metrics.scene_accuracy([[[10, 20]]], [[10, 20]])
+    with pytest.raises(ValueError, match="elevation"):
+        metrics.scene_accuracy([[10]], [[[10, 20]]])

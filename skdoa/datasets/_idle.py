@@ -14,8 +14,8 @@ from ._options import SceneOptions
 from ._ranges import ends
 
 _INTERFERENCE = ("sir_db", "inr_db", "rho", "nu", "texture", "n_interferers")
-_INTERFERENCE_DIRECTION = ("interference_doa",)
-_NEAR = ("near_share", "near_width")
+_INTERFERENCE_DIRECTION = ("interference_doa", "interference_elevation")
+_NEAR = ("near_share", "near_width", "near_phase")
 _PAIR = ("pair_share", "pair_separation")
 _SOURCES = (
     *("doas", "snr_db", "sir_db", "boost_db", "power_offsets_db", "constant_modulus_share"),
@@ -44,6 +44,8 @@ def warn_of_idle_options(options: SceneOptions) -> None:
     if given is not None and not given:
         return
     changed = options._changed()
+    if not options._states_field_of_view:
+        changed = [name for name in changed if name != "field_of_view"]
     chosen = {*changed, *(given or ())}
     unexplained = [name for name in changed if given is None or name in given]
     for holds, names, reason in _reasons(options, chosen):
@@ -94,6 +96,7 @@ def _reasons(
             "no effect, since no direction is drawn from it.",
         ),
         (options.near_share == 0, _NEAR[1:], "no effect while near_share is 0."),
+        (options.near_phase is not None, ("near_width",), "no effect, since near_phase is given."),
         (options.pair_share == 0, ("pair_separation",), "no effect while pair_share is 0."),
         (options.texture == "gaussian", ("nu",), "no effect on a Gaussian texture."),
         (options.n_snapshots == 1, ("duty_cycle",), "no effect on a single snapshot."),

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from .._validation import check_choice
+from ..arrays import UCA, URA, SensorArray
 from ._idle import stated
 from ._simulator import Simulator
 
@@ -30,13 +34,32 @@ _CHANGES: dict[str, dict[str, Any]] = {
 OPERATING_POINTS = ("mix", *_CHANGES)
 
 
+def _circle(n_sensors: int, gap: float) -> dict[str, Any]:
+    radius = float(gap / 2 / np.sin(np.pi / n_sensors))
+    return {"array": UCA(n_sensors, radius), "field_of_view": (-180, 180)}
+
+
+_OTHER_ARRAYS: dict[str, dict[str, Any]] = {
+    "circle-16": {**_circle(16, 0.45), "n_snapshots": 16},
+    "circle-8": {**_circle(8, 0.45), "n_snapshots": 32},
+    "circle-5": {**_circle(5, 0.4), "n_snapshots": 256},
+    "sparse-6": {"array": SensorArray(np.array([0, 1, 6, 9, 11, 13]) / 2), "n_snapshots": 32},
+    "panel-16": {"array": URA(4, 4), "elevation": (30, 90), "n_snapshots": 16},
+}
+#: The paper's mix on arrays other than a uniform line, each with its tolerance in degrees.
+ANY_ARRAY_POINTS = MappingProxyType(
+    {"circle-16": 2.0, "circle-8": 4.0, "circle-5": 5.0, "sparse-6": 2.0, "panel-16": 5.0}
+)
+
+
 def operating_point(name: str, **changes: Any) -> Simulator:
     """Return the simulator of a named test condition.
 
     Parameters
     ----------
     name : str
-        One of ``OPERATING_POINTS``; the benchmarks page describes each.
+        One of ``OPERATING_POINTS``, or of ``ANY_ARRAY_POINTS``, which maps each of its names to
+        the tolerance that it is scored within. The benchmarks page describes them.
     **changes
         Parameters of `Simulator` to override.
 
@@ -46,7 +69,11 @@ def operating_point(name: str, **changes: Any) -> Simulator:
     >>> operating_point("pair-12", n_snapshots=32).sample(1).y
     array([[-5.45,  6.55]])
     """
-    check_choice(name, "name", OPERATING_POINTS)
-    conditions = {} if name == "mix" else _TEST_CONDITIONS | _CHANGES[name]
+    check_choice(name, "name", (*OPERATING_POINTS, *ANY_ARRAY_POINTS))
+    if name in _OTHER_ARRAYS:
+        most = min(4, _OTHER_ARRAYS[name]["array"].n_sensors // 2)
+        conditions = _OTHER_ARRAYS[name] | {"n_sources": (1, most), "near_phase": 2}
+    else:
+        conditions = {} if name == "mix" else _TEST_CONDITIONS | _CHANGES[name]
     with stated(changes):
         return Simulator(**(conditions | changes))

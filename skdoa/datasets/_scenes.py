@@ -29,7 +29,7 @@ class Scenes:
     array : SensorArray or None
         The geometry that heard them.
     elevation : None, float, (float, float) or True
-        The simulator's.
+        What an estimator of these scenes should be given.
     """
 
     X: NDArray

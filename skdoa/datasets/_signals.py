@@ -85,13 +85,17 @@ def interference(
     rho: NDArray,
     nu: NDArray,
 ) -> NDArray:
-    """Draw one compound-Gaussian interferer for each scene."""
+    """Draw one compound-Gaussian interferer for each scene, on any array.
+
+    ``interference_doa`` has an azimuth for each scene, or a row of azimuth and elevation.
+    """
     speckle = complex_normal(rng, (len(rho), array.n_sensors, n_snapshots))
     if isinstance(array, ULA):
         correlate_neighbours(speckle, rho ** (2 * array.spacing))
     else:
         speckle = _correlate_by_distance(speckle, array.positions, rho)
-    speckle *= array.steering(interference_doa[:, None]).astype(np.complex64)
+    angles = np.atleast_2d(interference_doa.T)
+    speckle *= array.steering(*angles[:, :, None]).astype(np.complex64)
 
     shape, nu = (len(rho), n_snapshots), nu[:, None]
     level = amplitude(inr_db)[:, None]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import SensorArray
 from . import _signals
+from ._fields import Sector, Sky
 from ._options import SceneOptions
 from ._ranges import draw, ends
 
@@ -14,17 +14,19 @@ from ._ranges import draw, ends
 def synthesise(
     options: SceneOptions,
     rng: np.random.Generator,
-    array: SensorArray,
+    region: Sector | Sky,
     doas: NDArray,
     snr_db: NDArray,
     interferers: dict[str, NDArray],
 ) -> NDArray:
     """Return the snapshots of scenes with these sources and interferers."""
-    field = _sources(options, rng, array, doas, snr_db)
+    field = _sources(options, rng, region, doas, snr_db)
     for column, present in enumerate(~np.isnan(interferers["inr_db"]).T):
         one = {name: values[present, column] for name, values in interferers.items()}
+        if (elevation := one.pop("interference_elevation", None)) is not None:
+            one["interference_doa"] = np.column_stack([one["interference_doa"], elevation])
         field[present] += _signals.interference(
-            rng, array, options.n_snapshots, options.texture, **one
+            rng, region.array, options.n_snapshots, options.texture, **one
         )
     return _receive(options, rng, field, np.nansum(10 ** (snr_db / 10), axis=1))
 
@@ -32,22 +34,22 @@ def synthesise(
 def _sources(
     options: SceneOptions,
     rng: np.random.Generator,
-    array: SensorArray,
+    region: Sector | Sky,
     doas: NDArray,
     snr_db: NDArray,
 ) -> NDArray:
     """Return the sources' field, with their echoes."""
-    n_scenes, shape = len(doas), (*doas.shape, options.n_snapshots)
-    steering, level = array.steering(np.nan_to_num(doas)), _signals.amplitude(snr_db)[:, None]
+    n_scenes, shape = len(doas), (*snr_db.shape, options.n_snapshots)
+    steering, level = region.steering(np.nan_to_num(doas)), _signals.amplitude(snr_db)[:, None]
     on = np.ones((), bool)
     if min(ends(options.duty_cycle)) < 1:
-        on = _signals.bursts(rng, shape, draw(rng, options.duty_cycle, doas.shape))
+        on = _signals.bursts(rng, shape, draw(rng, options.duty_cycle, snr_db.shape))
     diffuse = []
     if options.multipath_db is not None:
         for _ in range(2):
-            echo = _signals.amplitude(draw(rng, options.multipath_db, doas.shape))
-            echo = echo * _signals.random_phase(rng, doas.shape)
-            path = echo[:, None] * array.steering(draw(rng, options.field_of_view, doas.shape))
+            echo = _signals.amplitude(draw(rng, options.multipath_db, snr_db.shape))
+            echo = echo * _signals.random_phase(rng, snr_db.shape)
+            path = echo[:, None] * region.steering(region.draw(rng, snr_db.shape))
             if min(ends(options.multipath_coherence)) < 1:
                 coherence = draw(rng, options.multipath_coherence, (n_scenes, 1, 1))
                 own = (path * level * np.sqrt(1 - coherence)).astype(np.complex64)

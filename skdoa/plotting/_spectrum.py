@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._pipelines import last_step
 from .._validation import check_angles
-from ._common import gives_probabilities, last_step, levels, literal, new_axes, spectrum_of
+from ._common import levels, literal, new_axes, one_scenes_results
 
 
 class SpectrumDisplay:
@@ -44,6 +45,8 @@ class SpectrumDisplay:
         name: str | None = None,
     ) -> None:
         self.grid = np.asarray(grid, dtype=float)
+        if self.grid.ndim == 2:
+            raise ValueError("This grid has azimuths and elevations. Use SkyMapDisplay.")
         self.spectrum = None if spectrum is None else np.ravel(spectrum).astype(float)
         if self.spectrum is not None and self.spectrum.shape != self.grid.shape:
             raise ValueError("spectrum must be one scene's, with a value for each grid point.")
@@ -106,16 +109,9 @@ class SpectrumDisplay:
         polar: bool = False,
     ) -> Self:
         """Plot what a fitted estimator, or Pipeline, makes of one scene ``X`` with truth ``y``."""
-        if np.ndim(X) == 3 and np.shape(X)[0] != 1:
-            raise ValueError("X has several scenes. Pass one, X[0], or use BearingTimeDisplay.")
-        return cls(
-            estimates=estimator.predict(X, n_sources=n_sources),
-            grid=last_step(estimator).grid_,
-            spectrum=spectrum_of(estimator, X, n_sources),
-            truth=y,
-            decibels=not gives_probabilities(estimator),
-            name=name or type(last_step(estimator)).__name__.removesuffix("Estimator"),
-        ).plot(ax, polar=polar)
+        shared = one_scenes_results(estimator, X, n_sources)
+        name = name or type(last_step(estimator)).__name__.removesuffix("Estimator")
+        return cls(truth=y, name=name, **shared).plot(ax, polar=polar)
 
     @classmethod
     def from_predictions(
