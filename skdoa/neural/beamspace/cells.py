@@ -22,6 +22,15 @@ def wrap(frequency: NDArray) -> NDArray:
     return (frequency + 0.5) % 1 - 0.5
 
 
+def steering(frequency: NDArray, n_sensors: int) -> NDArray:
+    """Return (..., n_sensors, n) steering vectors for (..., n) frequencies, zero for NaN."""
+    # Repeated products cost far less than an exponential for each sensor.
+    vectors = np.empty((*frequency.shape[:-1], n_sensors, frequency.shape[-1]), complex)
+    vectors[..., 0, :] = ~np.isnan(frequency)
+    vectors[..., 1:, :] = np.exp(2j * np.pi * np.nan_to_num(frequency))[..., None, :]
+    return vectors.cumprod(axis=-2)
+
+
 def encode(frequency: NDArray, n_cells: int) -> NDArray:
     """Share each source between its two nearest cells, so that their centroid is exact."""
     targets = np.zeros((len(frequency), n_cells), np.float32)

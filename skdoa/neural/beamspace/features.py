@@ -59,7 +59,7 @@ N_SCENE_FEATURES = (
 
 _LOADINGS = {"rough": 0.3, "middle": 0.03, "sharp": 0.001}
 # The longest record in training. Longer ones are presented as cleaner records of this length.
-_MOST_SNAPSHOTS = 1024
+MOST_SNAPSHOTS = 1024
 
 
 @lru_cache(maxsize=16)
@@ -112,7 +112,7 @@ def _subspace(scaled: ScaledScenes, trust: NDArray, beams: NDArray, cells: NDArr
     weights = trust * scaled.live
     n_effective = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-30)
     *spectra, summaries = subspace.subspace_features(
-        scaled.covariance(trust), n_effective.clip(1, _MOST_SNAPSHOTS)[:, None], beams, cells
+        scaled.covariance(trust), n_effective.clip(1, MOST_SNAPSHOTS)[:, None], beams, cells
     )
     parts = [values.reshape(*shape, -1) for values in spectra]
     parts.append(np.repeat(summaries[:, None], shape[1], axis=1))
@@ -136,7 +136,7 @@ def _add_plain(found: _Groups, scaled: ScaledScenes, beams: NDArray) -> None:
     found.beamformers.update(plain=beams / n_sensors, tapered=beams * (taper / taper.sum()))
     found.levels["energy"] = scaled.energy
     found.beam_powers["plain bartlett"] = _scan(scaled.plain_covariance, beams) / n_sensors
-    found.sizes["snapshots"] = np.minimum(scaled.n_live[:, 0], _MOST_SNAPSHOTS) / 16
+    found.sizes["snapshots"] = np.minimum(scaled.n_live[:, 0], MOST_SNAPSHOTS) / 16
     found.sizes["sensors"] = np.full(len(scaled.energy), n_sensors / 16)
 
 

@@ -60,6 +60,11 @@ class ScaledScenes:
         """Return each scene's picked snapshots, of shape (n_scenes, n_picked, n_sensors)."""
         return self._scaled(self._scenes[np.arange(len(picked))[:, None], :, picked])
 
+    def excerpt(self, scenes: NDArray, picked: NDArray) -> NDArray:
+        """Return the same snapshots of some scenes, of shape (n_scenes, n_sensors, n_picked)."""
+        block = self._scenes[scenes[:, None], :, picked].swapaxes(1, 2)
+        return (block * self._scale[scenes]).astype(np.complex64)
+
     def show(self, describe: Callable[[NDArray], list[NDArray]]) -> list[NDArray]:
         """Return ``describe(picked)`` for snapshots spread evenly by energy."""
         order = np.argsort(-self._rank, axis=1)

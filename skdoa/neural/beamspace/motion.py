@@ -1,0 +1,126 @@
+"""Joining the pieces into which the network splits a source that moves.
+
+The network ignores the snapshots' order, so to it a moving source is several close ones. In time
+they differ: the beam that best fits each stretch of the scene glides along a moving source's path,
+but hops at random between sources that sound together, and jumps between those that take turns.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cells import steering, wrap
+from .scaled_scenes import ScaledScenes, power
+
+_N_STRETCHES, _MOST_PER_STRETCH, _N_BEAMS = 16, 128, 48
+# Beamwidths between pieces. The second try frees a moving source of a still neighbour.
+_GAPS = (1.5, 0.6)
+# A path's mean squared step over its variance is 0.05 if straight, and 2 ± 0.5 at random.
+_MOST_ROUGHNESS = 0.6
+_LONGEST_JUMP = 0.4
+_LEAST_EXPLAINED = 0.75
+
+
+class _Group(NamedTuple):
+    """Close sources of one scene, and the frequencies of the outer two."""
+
+    scene: int
+    members: NDArray
+    low: float
+    high: float
+
+
+def join_moving(
+    scaled: ScaledScenes, frequency: NDArray, confidence: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Replace each moving source's pieces by one source, at its mean frequency.
+
+    Both arrays have a row for each scene, most confident first and padded with NaN.
+    """
+    _, n_sensors, n_snapshots = scaled.shape
+    if n_snapshots < _N_STRETCHES:
+        return frequency, confidence
+    frequency, tried = frequency.copy(), set()
+    for gap in _GAPS:
+        groups = [g for g in _groups(frequency, gap / n_sensors) if _key(g) not in tried]
+        tried |= set(map(_key, groups))
+        for group, centre in _moving(scaled, frequency, groups) if groups else ():
+            frequency[group.scene, group.members] = np.nan
+            frequency[group.scene, group.members.argmax()] = wrap(centre)
+    order = np.argsort(np.isnan(frequency), axis=1, kind="stable")
+    confidence = np.where(np.isnan(frequency), np.nan, confidence)
+    return np.take_along_axis(frequency, order, 1), np.take_along_axis(confidence, order, 1)
+
+
+def _key(group: _Group) -> tuple[int, bytes]:
+    return group.scene, group.members.tobytes()
+
+
+def _groups(frequency: NDArray, gap: float) -> list[_Group]:
+    order = np.argsort(frequency, axis=1)
+    ascending = np.take_along_axis(frequency, order, 1)
+    linked = np.zeros((len(frequency), frequency.shape[1] + 1), int)
+    linked[:, 1:-1] = np.diff(ascending, axis=1) < gap
+    edges = np.diff(linked, axis=1)
+    groups = []
+    for (scene, first), last in zip(np.argwhere(edges > 0), np.nonzero(edges < 0)[1], strict=True):
+        low, high = ascending[scene, first], ascending[scene, last]
+        members = (frequency[scene] >= low) & (frequency[scene] <= high)
+        groups.append(_Group(scene, members, low, high))
+    return groups
+
+
+def _moving(
+    scaled: ScaledScenes, frequency: NDArray, groups: list[_Group]
+) -> list[tuple[_Group, NDArray]]:
+    """Return the groups that are one moving source, each with its mean frequency."""
+    _, n_sensors, n_snapshots = scaled.shape
+    scenes, members, low, high = map(np.array, zip(*groups, strict=True))
+    n_picked = _N_STRETCHES * min(n_snapshots // _N_STRETCHES, _MOST_PER_STRETCH)
+    picked = np.linspace(0, n_snapshots - 1, n_picked).round().astype(int)
+    snapshots = scaled.excerpt(scenes, picked)
+
+    sources = steering(frequency[scenes], n_sensors)
+    others = sources * ~members[:, None]
+    adjoint = others.conj().swapaxes(1, 2)
+    unmix = np.linalg.solve(adjoint @ others + 1e-9 * np.eye(members.shape[1]), adjoint)
+    nulling = np.eye(n_sensors) - others @ unmix
+    margin = np.minimum(0.6 * (high - low), 0.6 / n_sensors) + 1e-3 / n_sensors
+    scan = np.linspace(low - margin, high + margin, _N_BEAMS, axis=1)
+    beams = nulling @ steering(scan, n_sensors)
+    heard = power(beams.conj().swapaxes(1, 2) @ snapshots) / power(beams).sum(axis=1)[..., None]
+    heard = heard.reshape(len(groups), _N_BEAMS, _N_STRETCHES, -1).mean(axis=3)
+
+    paths, peaks = np.take_along_axis(scan, heard.argmax(axis=1), 1), heard.max(axis=1)
+    # In a fade or a pause the best beam points anywhere.
+    audible = peaks > 0.15 * peaks.mean(axis=1, keepdims=True)
+    moving = []
+    for index, group in enumerate(groups):
+        path = paths[index, audible[index]]
+        if _glides(path):
+            gain = peaks[index].mean() - heard[index].mean(axis=1).max()
+            pieces = nulling[index] @ sources[index][:, group.members]
+            n_sources = np.count_nonzero(~np.isnan(frequency[group.scene]))
+            if gain > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
+                moving.append((group, path.mean()))
+    return moving
+
+
+def _glides(path: NDArray) -> bool:
+    if len(path) < _N_STRETCHES // 2:
+        return False
+    steps = path[1:] - path[:-1]
+    if steps @ steps >= _MOST_ROUGHNESS * len(steps) * path.var():
+        return False
+    return bool(np.abs(steps).max() < _LONGEST_JUMP * np.ptp(path))
+
+
+def _spread_power(snapshots: NDArray, pieces: NDArray, n_sources: int) -> float:
+    """Return the power in the pieces' span that no one wavefront holds, less the noise's."""
+    covariance = snapshots.astype(complex) @ snapshots.conj().T / snapshots.shape[1]
+    noise = np.median(np.linalg.eigvalsh(covariance)[: len(covariance) - n_sources])
+    basis = np.linalg.qr(pieces)[0]
+    return float((np.linalg.eigvalsh(basis.conj().T @ covariance @ basis)[:-1] - noise).sum())
