@@ -32,13 +32,13 @@ def find_doubts(scaled: ScaledScenes, frequency: NDArray) -> tuple[NDArray, NDAr
         return kinds, places
     values = np.linalg.eigvalsh(scaled.plain_covariance)[:, ::-1]
     following = np.take_along_axis(values, n_found[:, None], 1)[:, 0]
-    has_floor = n_found + 3 <= np.minimum(n_sensors, n_live)
+    has_floor = (n_found + 3 <= n_sensors) & (n_live >= 2 * _LEAST_SNAPSHOTS)
 
     def note(index: int, kind: int, place: float | None) -> None:
         if place is not None:
             kinds[index], places[index] = kind, place
 
-    for index in np.flatnonzero(enough & has_floor & (values[:, 0] > _DYNAMIC_RANGE * following)):
+    for index in np.flatnonzero(has_floor & (values[:, 0] > _DYNAMIC_RANGE * following)):
         covariance = _precise_covariance(scaled, index)
         note(index, OVERSHADOWED, _below_the_rest(covariance, n_found[index], n_live[index]))
     for index in np.flatnonzero((n_found == 0) & (n_live > MOST_SNAPSHOTS)):
@@ -48,7 +48,9 @@ def find_doubts(scaled: ScaledScenes, frequency: NDArray) -> tuple[NDArray, NDAr
         for index, wave in _unexplained_wavefronts(scaled, frequency, dominated):
             scan, beams = _scan(n_sensors)
             match = power(wave.conj() @ beams) / n_sensors
-            note(index, OVERLOOKED if match.max() > _PLANE_WAVE else DISTORTED, scan[match.argmax()])
+            note(
+                index, OVERLOOKED if match.max() > _PLANE_WAVE else DISTORTED, scan[match.argmax()]
+            )
     return kinds, places
 
 

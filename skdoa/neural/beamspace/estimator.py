@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
 
 from ..._files import FilePath
 from ..._graphs.net import Graph
 from ..._grids import search_grid
-from ..._parallel import check_n_jobs, fill_rows
-from ..._validation import Seed, check_number, check_scenes
+from ..._parallel import check_n_jobs
+from ..._validation import Seed, check_choice, check_number, check_scenes
 from ...arrays import ULA, SensorArray, require_ula, stated_sensors
-from ...base import keep_strongest
 from ...datasets import Scenes
 from .._base import NetworkEstimator
 from .._persistence import SavedNetwork
 from ..training.feeds import Batch, Feed
 from . import cells
+from .decoder import Decoder
 from .features import CELLS_PER_SENSOR, features
 from .graph import beamspace_graph
-from .refinement import refine
+from .routing import SENSOR_RANGE, Router
 from .scaled_scenes import ScaledScenes
-
-SENSOR_RANGE = range(4, 129)
-# Even when told the count, give no angle on less confidence than this.
-_NEGLIGIBLE = 1e-3
 
 
 class BeamspaceDAFCEstimator(NetworkEstimator):
@@ -53,6 +47,9 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         The confidence from which a source is reported.
     n_jobs : int, default=2
         Chunks of scenes to predict at once; -1 is one for each core.
+    check_input : bool, default=True
+        Whether to leave out faulty channels, to count a moving source once, and to look for
+        sources beyond the network's range. False gives the network's own answer.
     max_sources : int, default=8
         Width of a prediction.
     width : float, optional
@@ -123,6 +120,8 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
 
     _kind, _learning_rate = "beamspace", 2.5e-3
     n_jobs: int | None
+    # The default here serves pickles that are older than the parameter.
+    check_input: bool = True
     array_: ULA
 
     def __init__(
@@ -132,6 +131,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         grid: ArrayLike | None = None,
         threshold: float = 0.5,
         n_jobs: int | None = 2,
+        check_input: bool = True,
         max_sources: int = 8,
         width: float | None = None,
         init: FilePath | None = None,
@@ -154,6 +154,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         self.grid = grid
         self.threshold = threshold
         self.n_jobs = n_jobs
+        self.check_input = check_input
         self.max_sources = max_sources
         self.width = width
         self.init = init
@@ -222,46 +223,27 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
 
         return cell_cross_entropy, None
 
-    def _fill(
-        self, shape: tuple[int, ...], compute: Callable[[slice, NDArray], NDArray], scenes: NDArray
-    ) -> NDArray:
-        """Return ``compute(rows, cell probabilities)`` for all the scenes, a chunk at a time."""
+    def _router(self) -> Router:
+        check_number(self.threshold, "threshold", 0, 1)
+        check_choice(self.check_input, "check_input", (True, False))
         check_n_jobs(self.n_jobs)
-        _, n_sensors, n_snapshots = scenes.shape
-        n_cells = CELLS_PER_SENSOR * n_sensors
-        sought = self.array_.to_angle(cells.cell_frequencies(n_cells), self.grid_)[1] <= 4 / n_cells
+        decoder = Decoder(
+            forward=self._network.forward(),
+            line=self.array_,
+            grid=self.grid_,
+            threshold=self.threshold,
+            max_sources=self.max_sources,
+            n_jobs=self.n_jobs,
+            checked=self.check_input,
+        )
+        return Router(decoder, self._stand_in)
 
-        forward = self._network.forward()
-
-        def run(rows: slice) -> NDArray:
-            probability = (
-                expit(forward(features(ScaledScenes(scenes[rows])))).reshape(-1, n_cells) * sought
-            )
-            probability[~scenes[rows].any(axis=(1, 2))] = 0
-            return compute(rows, probability)
-
-        # A power of two, since the network pads any other batch up to one.
-        scene_size = 2 ** round(np.log2(8 * n_sensors * np.clip(n_snapshots, 16, 256)))
-        return fill_rows(np.empty((len(scenes), *shape)), run, scene_size, self.n_jobs)
+    def _stand_in(self, array: SensorArray) -> Any:
+        """Return the pretrained network for any geometry, set up as this one, if it serves."""
+        return None
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
-        check_number(self.threshold, "threshold", 0, 1)
-        most = min(self.max_sources, scenes.shape[1] - 1)
-
-        def detect(rows: slice, probability: NDArray) -> NDArray:
-            frequency, confidence = cells.decode(probability, most)
-            if counts is None:
-                kept = (confidence > self.threshold).sum(axis=1)
-            else:
-                kept = np.minimum(counts[rows], (confidence > _NEGLIGIBLE).sum(axis=1))
-            frequency = refine(
-                ScaledScenes(scenes[rows]), keep_strongest(frequency, kept, max(1, kept.max()))
-            )
-            found = (self.array_.to_angle(frequency, self.grid_)[0], confidence)
-            return np.stack([keep_strongest(values, kept, self.max_sources) for values in found], 1)
-
-        both = self._fill((2, self.max_sources), detect, scenes)
-        return both[:, 0].copy(), both[:, 1].copy()
+        return self._router().detect(scenes, counts)[:2]
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         return self._detect(scenes, counts)[0]
@@ -295,8 +277,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         "Near" is about a tenth of a beamwidth, so a sharp peak's height is about its confidence.
         """
         scenes = self._check_fitted_scenes(X)
-        frequency = self.array_.to_frequency(self.grid_)
-        return self._fill(frequency.shape, lambda _, p: cells.mass_near(p, frequency), scenes)
+        return self._router().spectrum(scenes)
 
 
 def suits_beamspace(array: SensorArray) -> bool:

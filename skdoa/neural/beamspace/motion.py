@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .cells import steering, wrap
 from .scaled_scenes import ScaledScenes, power
 
-_N_STRETCHES, _MOST_PER_STRETCH, _N_BEAMS = 16, 128, 48
+_N_STRETCHES, _MOST_PER_STRETCH, _N_BEAMS = 16, 128, 32
 # Beamwidths between pieces. The second try frees a moving source of a still neighbour.
 _GAPS = (1.5, 0.6)
 # A path's mean squared step over its variance is 0.05 if straight, and 2 ± 0.5 at random.
@@ -88,32 +88,42 @@ def _moving(
     adjoint = others.conj().swapaxes(1, 2)
     unmix = np.linalg.solve(adjoint @ others + 1e-9 * np.eye(members.shape[1]), adjoint)
     nulling = np.eye(n_sensors) - others @ unmix
-    margin = np.minimum(0.6 * (high - low), 0.6 / n_sensors) + 1e-3 / n_sensors
+    # The pieces may lie well inside the path.
+    margin = np.clip(0.6 * (high - low), 0.15 / n_sensors, 0.6 / n_sensors)
     scan = np.linspace(low - margin, high + margin, _N_BEAMS, axis=1)
     beams = nulling @ steering(scan, n_sensors)
     heard = power(beams.conj().swapaxes(1, 2) @ snapshots) / power(beams).sum(axis=1)[..., None]
     heard = heard.reshape(len(groups), _N_BEAMS, _N_STRETCHES, -1).mean(axis=3)
 
-    paths, peaks = np.take_along_axis(scan, heard.argmax(axis=1), 1), heard.max(axis=1)
+    paths, peaks = _summits(heard)
+    gains = peaks.mean(axis=1) - _summits(heard.mean(axis=2, keepdims=True))[1][:, 0]
     # In a fade or a pause the best beam points anywhere.
     audible = peaks > 0.15 * peaks.mean(axis=1, keepdims=True)
     moving = []
     for index, group in enumerate(groups):
         path = paths[index, audible[index]]
         if _glides(path):
-            gain = peaks[index].mean() - heard[index].mean(axis=1).max()
             pieces = nulling[index] @ sources[index][:, group.members]
             n_sources = np.count_nonzero(~np.isnan(frequency[group.scene]))
-            if gain > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
-                moving.append((group, path.mean()))
+            if gains[index] > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
+                moving.append((group, np.interp(path.mean(), np.arange(_N_BEAMS), scan[index])))
     return moving
+
+
+def _summits(heard: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the fractional place and the height of the maxima along the second axis."""
+    top = heard.argmax(axis=1, keepdims=True).clip(1, heard.shape[1] - 2)
+    left, centre, right = (np.take_along_axis(heard, top + step, 1)[:, 0] for step in (-1, 0, 1))
+    slope, bend = (right - left) / 2, 2 * centre - left - right
+    shift = slope / np.maximum(bend, np.abs(slope) + 1e-300)
+    return top[:, 0] + shift, centre + slope * shift - bend * shift**2 / 2
 
 
 def _glides(path: NDArray) -> bool:
     if len(path) < _N_STRETCHES // 2:
         return False
-    steps = path[1:] - path[:-1]
-    if steps @ steps >= _MOST_ROUGHNESS * len(steps) * path.var():
+    steps, swing = path[1:] - path[:-1], path - path.sum() / len(path)
+    if steps @ steps >= _MOST_ROUGHNESS * (swing @ swing):
         return False
     return bool(np.abs(steps).max() < _LONGEST_JUMP * np.ptp(path))
 

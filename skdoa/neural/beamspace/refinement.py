@@ -65,7 +65,9 @@ def _fit_lone_phases(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
     # A sensor in a deep fade has no phase to trust.
     fills &= size.min(axis=1) > 0.25 * size.max(axis=1)
     offset = np.arange(n_sensors) - (n_sensors - 1) / 2
-    frequency[lone, 0] += fills * (np.angle(error * common.conj()) @ offset) / (2 * np.pi * offset @ offset)
+    frequency[lone, 0] += (
+        fills * (np.angle(error * common.conj()) @ offset) / (2 * np.pi * offset @ offset)
+    )
     return frequency
 
 
