@@ -1,8 +1,9 @@
-"""One suite for every estimator."""
+"""One suite for every estimator. Each public class is in it, with its defaults or SETTINGS."""
 
 import pickle
 from functools import cache
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,26 +18,34 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 import skdoa
 from skdoa.base import DirectionEstimator
 from skdoa.datasets import make_doa
+from skdoa.neural._base import NetworkEstimator
 
 TINY = {"width": 0.03, "epochs": 1, "optimizer": "adam", "precision": "float32", "random_state": 0}
-NETWORKS = [
-    cls(**TINY, threshold=0.01 if cls is skdoa.BeamspaceDAFCEstimator else 0.5)
-    for cls in (
-        skdoa.DAFCEstimator,
-        skdoa.CNNEstimator,
-        skdoa.FCEstimator,
-        skdoa.BeamspaceDAFCEstimator,
-    )
+SETTINGS = {
+    "BeamspaceDAFCEstimator": {"threshold": 0.01},
+    "MUSICEstimator": {"covariance": "tyler"},
+    "SBLEstimator": {"max_iter": 10},
+    "Calibrator": {"angle": 0},
+    "WidebandEstimator": {"positions": 0.04 * np.arange(4), "sample_rate": 16_000},
+}
+
+
+def public_estimators():
+    members = [getattr(m, name) for m in (skdoa, skdoa.preprocessing) for name in m.__all__]
+    for cls in dict.fromkeys(members):
+        if isinstance(cls, type) and issubclass(cls, BaseEstimator):
+            settings = TINY if issubclass(cls, NetworkEstimator) else {}
+            yield cls(**settings | SETTINGS.get(cls.__name__, {}))
+
+
+EVERYTHING = list(public_estimators())
+TRANSFORMERS = [e for e in EVERYTHING if hasattr(e, "transform")]
+# Those that take complex snapshots, and give angles or counts.
+ESTIMATORS = [
+    e for e in EVERYTHING if e not in TRANSFORMERS and not isinstance(e, skdoa.WidebandEstimator)
 ]
-CLASSICAL = [
-    skdoa.BartlettEstimator(),
-    skdoa.MVDREstimator(),
-    skdoa.MUSICEstimator(covariance="tyler"),
-    skdoa.RootMUSICEstimator(),
-    skdoa.ESPRITEstimator(),
-    skdoa.SBLEstimator(max_iter=10),
-]
-ESTIMATORS = [*CLASSICAL, skdoa.MDLEnumerator(), skdoa.AICEnumerator(), *NETWORKS]
+NETWORKS = [e for e in ESTIMATORS if isinstance(e, NetworkEstimator)]
+CLASSICAL = [e for e in ESTIMATORS if isinstance(e, DirectionEstimator) and e not in NETWORKS]
 X, y = make_doa(
     24, n_sensors=6, n_snapshots=8, n_sources=(1, 2), clean_share=1, snr_db=20, random_state=0
 )
@@ -47,34 +56,199 @@ def over(estimators):
     return pytest.mark.parametrize("estimator", estimators, ids=lambda e: type(e).__name__)
 
 
+def data(estimator):
+    """Return scenes of the kind that this estimator takes, and their angles."""
+    if isinstance(estimator, skdoa.WidebandEstimator):
+        sound = np.random.default_rng(0).standard_normal((3, 5, 4096))
+        return sound[:, :1] + 0.1 * sound[:, 1:], np.zeros(3)
+    if estimator in TRANSFORMERS:
+        return make_doa(
+            3, n_sensors=6, n_snapshots=512, doas=[0], clean_share=1, snr_db=20, random_state=0
+        )
+    return X, y
+
+
 @cache
 def fitted(estimator):
-    return clone(estimator).fit(X, y)
+    return clone(estimator).fit(*data(estimator))
 
 
-def test_the_suite_covers_every_narrowband_estimator():
+def test_the_suite_covers_every_estimator():
     public = {name for name in skdoa.__all__ if name.endswith(("Estimator", "Enumerator"))}
     assert public - {type(e).__name__ for e in ESTIMATORS} == {"WidebandEstimator"}
+    assert len(NETWORKS) >= 4 and len(CLASSICAL) >= 6 and TRANSFORMERS
+
+
+# scikit-learn's contract, checked on the estimators themselves.
+
+
+def methods(estimator):
+    names = ("predict", "predict_count", "detect", "spectrum", "transform")
+    return [getattr(estimator, name) for name in names if hasattr(estimator, name)]
+
+
+def answer(model, scenes):
+    return methods(model)[0](scenes)
+
+
+def check_fit_leaves_the_parameters(estimator):
+    assert joblib.hash(fitted(estimator).get_params()) == joblib.hash(estimator.get_params())
+
+
+def check_fit_adds_only_fitted_attributes(estimator):
+    added = vars(fitted(estimator)).keys() - vars(estimator).keys()
+    assert all(name.startswith("_") or name.endswith("_") for name in added)
+
+
+def check_use_changes_nothing(estimator):
+    model, scenes = fitted(estimator), data(estimator)[0].copy()
+    before = joblib.hash([model, scenes])
+    for method in methods(model):
+        method(scenes)
+    assert joblib.hash([model, scenes]) == before
+
+
+def check_use_before_fit_is_refused(estimator):
+    if not get_tags(estimator).requires_fit:
+        return
+    for method in methods(clone(estimator)):
+        with pytest.raises(NotFittedError):
+            method(data(estimator)[0])
+
+
+def check_a_scene_does_not_depend_on_its_batch(estimator):
+    model, scenes = fitted(estimator), data(estimator)[0]
+    assert_allclose(answer(model, scenes[:0:-1]), answer(model, scenes)[:0:-1], atol=1e-3)
+
+
+def check_pickle_keeps_the_answers(estimator):
+    model, scenes = fitted(estimator), data(estimator)[0]
+    assert_array_equal(answer(pickle.loads(pickle.dumps(model)), scenes), answer(model, scenes))
+
+
+def check_a_subclass_may_add_a_parameter(estimator):
+    class Extended(type(estimator)):
+        def __init__(self, extra=1):
+            super().__init__()
+            self.extra = extra
+
+    assert clone(Extended(2)).get_params() == {"extra": 2}
+    assert vars(Extended()).keys() >= estimator.get_params(deep=False).keys()
+
+
+CONTRACT = [
+    check_fit_leaves_the_parameters,
+    check_fit_adds_only_fitted_attributes,
+    check_use_changes_nothing,
+    check_use_before_fit_is_refused,
+    check_a_scene_does_not_depend_on_its_batch,
+    check_pickle_keeps_the_answers,
+    check_a_subclass_may_add_a_parameter,
+]
+
+
+@over(EVERYTHING)
+@pytest.mark.parametrize("check", CONTRACT)
+def test_contract(estimator, check):
+    check(estimator)
+
+
+class Sound(BaseEstimator):
+    """Keeps the contract. Each subclass breaks one part of it."""
+
+    def __init__(self, scale=None):
+        self.scale = scale
+
+    def fit(self, X, y):
+        self.offset_ = np.nanmean(y)
+        return self
+
+    def predict(self, X):
+        check_is_fitted(self)
+        return abs(X[:, 0, 0]) + self.offset_
+
+
+class OverwritesAParameter(Sound):
+    def fit(self, X, y):
+        self.scale = 1
+        return super().fit(X, y)
+
+
+class AddsAPublicAttribute(Sound):
+    def fit(self, X, y):
+        self.size = len(X)
+        return super().fit(X, y)
+
+
+class ChangesItself(Sound):
+    def predict(self, X):
+        self._calls = getattr(self, "_calls", 0) + 1
+        return super().predict(X)
+
+
+class NeverUnfitted(Sound):
+    def predict(self, X):
+        return abs(X[:, 0, 0])
+
+
+class MixesScenes(Sound):
+    def predict(self, X):
+        return super().predict(X).cumsum()
+
+
+class ForgetsWhenPickled(Sound):
+    def __setstate__(self, state):
+        super().__setstate__(state | {"offset_": 0})
+
+
+class StoresItsLocals(Sound):
+    def __init__(self, scale=None):
+        arguments = locals()
+        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+
+
+BROKEN = [
+    OverwritesAParameter,
+    AddsAPublicAttribute,
+    ChangesItself,
+    NeverUnfitted,
+    MixesScenes,
+    ForgetsWhenPickled,
+    StoresItsLocals,
+]
+
+
+@pytest.mark.parametrize(("check", "broken"), list(zip(CONTRACT, BROKEN, strict=True)))
+def test_each_check_catches_its_fault(check, broken):
+    check(Sound())
+    with pytest.raises((AssertionError, KeyError, pytest.fail.Exception)):
+        check(broken())
 
 
 @over(ESTIMATORS)
-def test_pickle_and_pipeline(estimator):
+def test_pipeline(estimator):
     expected = fitted(estimator).predict(X)
-    assert_array_equal(pickle.loads(pickle.dumps(fitted(estimator))).predict(X), expected)
     pipeline = make_pipeline(FunctionTransformer(), clone(estimator)).fit(X, y)
     assert_array_equal(pipeline.predict(X), expected)
     assert pipeline.score(X, y, sample_weight=np.ones(24)) == fitted(estimator).score(X, y)
 
 
+# The shipped networks' own size, and hard enough that no score is 0 or 1 by default.
+MIXED = make_doa(24, n_snapshots=16, n_sources=(1, 2), clean_share=0.7, snr_db=15, random_state=0)
+
+
 @over(ESTIMATORS)
 def test_model_selection(estimator):
+    if estimator in NETWORKS:
+        estimator = type(estimator)(init=estimator._kind, epochs=0)
+    X, y = MIXED
     split = [(np.arange(12), np.arange(12, 24)), (np.arange(12, 24), np.arange(12))]
     options = {"cv": split, "n_jobs": 2}
     predicted = cross_val_predict(estimator, X, y, **options)
-    assert predicted.shape == fitted(estimator).predict(X).shape
+    assert_allclose(predicted, clone(estimator).fit(X, y).predict(X), atol=1e-3)
     scores = cross_val_score(estimator, X, y, error_score="raise", **options)
     metric = "scene_accuracy" if predicted.ndim == 2 else "count_accuracy"
-    assert scores.mean() == pytest.approx(getattr(skdoa.metrics, metric)(y, predicted))
+    assert 0 < scores.mean() == pytest.approx(getattr(skdoa.metrics, metric)(y, predicted))
     curve = learning_curve(estimator, X, y, train_sizes=[12], error_score="raise", **options)
     assert_allclose(curve[2][0], scores)
     search = GridSearchCV(
@@ -83,7 +257,7 @@ def test_model_selection(estimator):
     assert search.fit(X, y).cv_results_["mean_test_score"][1] == scores[0]
 
 
-@over([*ESTIMATORS, skdoa.WidebandEstimator(), skdoa.Calibrator()])
+@over(EVERYTHING)
 @pytest.mark.parametrize(
     "check",
     [
@@ -103,7 +277,10 @@ def test_data_free_sklearn_checks(estimator, check):
 
 
 class Lifted(BaseEstimator):
-    """Lifts scikit-learn's real 2-D test data to scenes, so that its other checks can run."""
+    """Lifts scikit-learn's real 2-D test data to scenes, so that its checks of input can run.
+
+    It would hide a broken estimator's state, which is why there is a CONTRACT besides.
+    """
 
     def __init__(self, estimator=None):
         self.estimator = estimator
@@ -214,7 +391,7 @@ def changed(index, value):
     ids=range(8),
 )
 def test_bad_scenes(estimator, bad, message):
-    if message == "swapped" and estimator is not NETWORKS[-1]:
+    if message == "swapped" and not hasattr(estimator, "predict_confidence"):
         message = "800 sensors.*swapped"
     with pytest.raises(ValueError, match=message):
         fitted(estimator).predict(bad)
@@ -236,9 +413,3 @@ def test_faulty_channels_are_named(estimator):
 def test_bad_counts(estimator, n_sources, message):
     with pytest.raises(ValueError, match=message):
         fitted(estimator).predict(X, n_sources)
-
-
-@over(ESTIMATORS)
-def test_unfitted(estimator):
-    with pytest.raises(NotFittedError):
-        clone(estimator).predict(X)

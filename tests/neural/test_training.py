@@ -1,3 +1,4 @@
+import pickle
 import random
 import signal
 import subprocess
@@ -152,6 +153,32 @@ def test_partial_fit_accumulates():
         network.partial_fit(X, y)
     assert network.training_record_["scenes_seen"] == 320
     assert network.history_["loss"][-1] < 0.9 * network.history_["loss"][0]
+
+
+def test_partial_fit_that_diverges_loses_nothing():
+    network, twin = (tiny().partial_fit(X, y) for _ in range(2))
+    with pytest.raises(FloatingPointError, match="diverged"):
+        network.set_params(learning_rate=3e38).partial_fit(X, y)
+    assert_array_equal(network.spectrum(X), twin.spectrum(X))
+    # The optimiser's state is back too.
+    network.set_params(learning_rate=None)
+    assert same_weights(network.partial_fit(X, y), twin.partial_fit(X, y))
+    assert network.history_["loss"] == twin.history_["loss"]
+
+
+def test_partial_fit_follows_the_loss_schedule_and_a_new_optimizer():
+    network = tiny(epochs=4, betas=[1], weight_interval=0.5, learning_rate=1e-30, augment=False)
+    for _ in range(2):
+        network.partial_fit(X, y)
+    history = pickle.loads(pickle.dumps(network)).partial_fit(X, y).history_
+    # Validation always has the final weights, which here are 1.
+    ratios = np.divide(history["loss"], history["val_loss"])
+    assert ratios[0] == pytest.approx(ratios[1]) and ratios[0] > 1.5
+    assert ratios[2] == pytest.approx(1)
+
+    network.set_params(optimizer="muon", learning_rate=0.01)
+    anew = pickle.loads(pickle.dumps(network))
+    assert same_weights(network.partial_fit(X, y), anew.partial_fit(X, y))
 
 
 def test_interference_directions_reach_the_loss():
