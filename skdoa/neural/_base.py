@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from .._files import FilePath
 from .._graphs.net import Graph
 from .._validation import Seed, check_angles, check_number, check_scenes, count_angles
-from ..arrays import ULA, SensorArray, resized, stated_sensors
+from ..arrays import SensorArray, is_plain_ula, resolve_array, stated_sensors
 from ..base import DirectionEstimator
 from ..datasets import Scenes
 from . import _persistence
@@ -23,12 +23,14 @@ from .training import augmentation, trainer
 from .training.feeds import Batch, Feed, FixedFeed, SimulatedFeed
 
 MAX_WIDTH = 8
+_LAYOUT_PARAMS = frozenset({"array", "grid", "elevation", "width", "normalize"})
 
 
 class NetworkEstimator(DirectionEstimator):
     """Base of the networks. A subclass gives a graph, its encoding of scenes, and its loss.
 
     It predicts with ``self._network.forward()``, a function from the graph's inputs to its output.
+    The parameters of training may change after ``fit``: they serve the next run.
     """
 
     # The name of the pretrained weights, and Muon's rate for a network of width 1.
@@ -75,8 +77,9 @@ class NetworkEstimator(DirectionEstimator):
         return self._network.keras.model
 
     def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
-        """Set ``array_``, ``grid_`` and ``architecture_``, which holds at least "width"."""
-        raise NotImplementedError
+        """Call `_place` and set ``architecture_``, or refuse what ``start``'s weights cannot do."""
+        self._place(array)
+        self.architecture_ = {"width": self._inherited("width", start, 1.0), "sizes": {}}
 
     def _graph(self) -> Graph:
         """Return the network that ``architecture_`` describes."""
@@ -103,18 +106,22 @@ class NetworkEstimator(DirectionEstimator):
     def _augment(self, scenes: Scenes, rng: np.random.Generator) -> Scenes:
         """Return other scenes of a fixed set, with their true labels."""
         scenes = augmentation.shuffle_snapshots(scenes, rng)
-        # A subclass may have its own response, which need not be symmetric.
-        plain_line = type(self.array_) is ULA and self.grid_.ndim == 1
+        plain_line = is_plain_ula(self.array_) and self.grid_.ndim == 1
         if plain_line and np.isclose(self.grid_[0], -self.grid_[-1]):
             return augmentation.mirror_half(scenes, rng)
         return scenes
 
     def _simulator_feed(self, simulator: Any) -> Feed:
         """Return what `fit_simulator` trains on."""
+
+        def check_labels(y: NDArray) -> None:
+            self._check_labels(check_angles(y, None, "The simulator's y", n_angles=n_angles))
+
+        n_angles = self.space_.n_angles
         return SimulatedFeed(
             simulator,
             self._encode,
-            check_labels=self._check_labels,
+            check_labels=check_labels,
             batch_size=self.batch_size,
             scenes_per_epoch=self.scenes_per_epoch,
         )
@@ -147,6 +154,16 @@ class NetworkEstimator(DirectionEstimator):
         check_number(self.threshold, "threshold", 0, 1)
         check_number(self.width, "width", 0, MAX_WIDTH, above=True, optional=True)
         trainer.check_training_params(self)
+
+    def _reconfigure(self, changed: frozenset[str]) -> None:
+        self._check_params()
+        if changed & _LAYOUT_PARAMS:
+            known = self._learnt_array if "array" in changed else self.array_
+            self._lay_out_for(self._as_saved(), known)
+
+    def _lay_out_for(self, saved: SavedNetwork, known: SensorArray | None) -> None:
+        array = resolve_array(self.array, saved.array.n_sensors, known)
+        self._lay_out(array, saved.architecture.get("sizes", {}).get("n_snapshots", 0), saved)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -234,10 +251,8 @@ class NetworkEstimator(DirectionEstimator):
     def _begin(self, array: SensorArray | None, scenes: NDArray) -> SavedNetwork | None:
         """Lay the network out for these scenes, and return what ``init`` names."""
         start = self._read_init()
-        known = self._learnt_array or (start.array if start else ULA(scenes.shape[1]))
-        array = array or resized(known, scenes.shape[1])
-        self._lay_out(array, scenes.shape[2], start)
-        self.n_features_in_ = array.n_sensors
+        known = self._learnt_array or (start.array if start else None)
+        self._lay_out(resolve_array(array, scenes.shape[1], known), scenes.shape[2], start)
         if start:
             with _persistence.blaming(str(self.init)):
                 self._check_architecture()
@@ -256,7 +271,7 @@ class NetworkEstimator(DirectionEstimator):
         return start
 
     def _labelled(self, scenes: NDArray, y: Any, interference_doa: ArrayLike | None) -> Scenes:
-        angles = check_angles(y, len(scenes))
+        angles = check_angles(y, len(scenes), n_angles=self.space_.n_angles)
         most = int(count_angles(angles).max())
         if most >= scenes.shape[1]:
             raise ValueError(
@@ -275,20 +290,14 @@ class NetworkEstimator(DirectionEstimator):
     def _take(self, weights: list[NDArray], history: dict, record: dict[str, Any]) -> None:
         self._network, self._passes = Network(self._graph(), weights), None
         self.history_, self.training_record_ = history, record
+        self._mark_fitted()
 
     def _adopt(self, saved: SavedNetwork) -> None:
         self._take(saved.weights, saved.history, saved.training_record)
 
     def _adapt(self, params: dict[str, Any]) -> None:
         """Apply parameters to the trained weights, or refuse those that need retraining."""
-        start = self._as_saved()
-        with self._all_or_nothing():
-            super().set_params(**params)
-            self._check_params()
-            array = self.array or self.array_
-            n_snapshots = self.architecture_.get("sizes", {}).get("n_snapshots", 0)
-            self._lay_out(array, n_snapshots, start)
-            self.n_features_in_ = array.n_sensors
+        self.set_params(**params)._check_fitted()
 
     def _as_saved(self) -> SavedNetwork:
         return SavedNetwork(
@@ -306,8 +315,9 @@ class NetworkEstimator(DirectionEstimator):
     def _restore(cls, saved: SavedNetwork) -> Self:
         estimator = cls(**saved.params)
         estimator.architecture_, estimator.grid_ = saved.architecture, saved.grid
-        estimator.array_, estimator.n_features_in_ = saved.array, saved.array.n_sensors
-        estimator._learnt_array = saved.array
+        estimator._place(saved.array)
+        if estimator.array is None:
+            estimator._learnt_array = saved.array
         estimator._check_architecture()
         estimator._adopt(saved)
         return estimator
@@ -315,12 +325,11 @@ class NetworkEstimator(DirectionEstimator):
     @classmethod
     def _pretrained(cls, **params: Any) -> Self:
         """Return the shipped weights of this class, with default parameters but for these."""
-        path = _persistence.shipped_path(cls._kind)
-        saved = _persistence.read(path)
-        with _persistence.blaming(path):
-            estimator = cls._restore(saved)
-        estimator._learnt_array = None
-        estimator._adapt(cls(init=cls._kind).get_params() | params)  # type: ignore[call-arg]
+        saved = _persistence.read(_persistence.shipped_path(cls._kind))
+        estimator = cls().set_params(**{"init": cls._kind} | params)
+        estimator._check_params()
+        estimator._lay_out_for(saved, None)
+        estimator._adopt(saved)
         return estimator
 
     def __getstate__(self) -> dict[str, Any]:
@@ -336,6 +345,9 @@ class NetworkEstimator(DirectionEstimator):
         super().__setstate__({name: value for name, value in state.items() if name != "_weights"})
         if "_weights" in state:
             self._network = Network(self._graph(), state["_weights"])
+            if "space_" not in state:  # Pickled by the first release.
+                self._place(self.array_)
+                self._mark_fitted()
 
     def save(self, path: FilePath, *, half_precision: bool = False) -> None:
         """Write the fitted estimator to one file, which `skdoa.load` reads.

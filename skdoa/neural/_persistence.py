@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import FilePath, atomic_write, check_size, read_npz_member
-from .._grids import check_grid
 from .._version import __version__
 from ..arrays import SensorArray, array_from_json, array_to_json
+from ..directions import check_grid
 
 FORMAT_VERSION = 1
 _WEIGHTS_FOLDER = Path(__file__).parent / "weights"

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._files import FilePath
 from ..._graphs.net import Graph
-from ..._grids import search_grid
 from ..._parallel import check_n_jobs
 from ..._validation import Seed, check_choice, check_number, check_scenes
-from ...arrays import ULA, SensorArray, require_ula, stated_sensors
+from ...arrays import ULA, SensorArray, is_plain_ula, require_ula, stated_sensors
 from ...datasets import Scenes
+from ...directions import direction_space
 from .._base import NetworkEstimator
-from .._persistence import SavedNetwork
+from .._confidence import ConfidenceMixin
 from ..training.feeds import Batch, Feed
 from . import cells
 from .decoder import Decoder
@@ -25,7 +25,7 @@ from .routing import SENSOR_RANGE, Router
 from .scaled_scenes import ScaledScenes
 
 
-class BeamspaceDAFCEstimator(NetworkEstimator):
+class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
     """Count and locate sources with any ULA of 4 to 128 sensors, from any snapshots.
 
     `skdoa.load_pretrained` returns this estimator ready to use. It keeps the DAFC idea of
@@ -119,6 +119,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
     """
 
     _kind, _learning_rate = "beamspace", 2.5e-3
+    _checked_at_once = frozenset({"array", "grid"})
     n_jobs: int | None
     # The default here serves pickles that are older than the parameter.
     check_input: bool = True
@@ -173,26 +174,16 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. A new ``array`` or ``grid`` takes effect without another fit."""
-        super().set_params(**params)
-        if self.__sklearn_is_fitted__() and {"array", "grid"} & set(params):
-            stated_sensors(self.array)
-            unstated = ULA(self.array_.n_sensors) if "array" in params else self.array_
-            self._place(self.array or unstated)
-        return self
-
     def _place(self, array: SensorArray) -> None:
         line = require_ula(array, "The beamspace network")
         _check_sensor_count(line.n_sensors)
-        # Without a stated array, one grid must be fine enough for any size.
-        sized = self.array or self.grid is not None
-        gridded = line if sized else ULA(SENSOR_RANGE[-1], line.spacing)
-        self.array_, self.grid_ = line, search_grid(gridded, self.grid, from_broadside=True)
-
-    def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
-        self._place(array)
-        self.architecture_ = {"width": self._inherited("width", start, 1.0), "sizes": {}}
+        super()._place(line)
+        if np.abs(self.grid_).max() > 90:
+            raise ValueError("This network measures from broadside: keep its grid within ±90°.")
+        if self.array is None and self.grid is None:
+            # One grid must be fine enough for any size.
+            self.grid_ = ULA(SENSOR_RANGE[-1], line.spacing).default_grid()
+            self.space_ = direction_space(line, self.grid_)
 
     def _graph(self) -> Graph:
         return beamspace_graph(self.architecture_["width"])
@@ -245,32 +236,6 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
         return self._router().detect(scenes, counts)[:2]
 
-    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        return self._detect(scenes, counts)[0]
-
-    def predict_with_confidence(
-        self, X: ArrayLike, n_sources: ArrayLike | None = None
-    ) -> tuple[NDArray, NDArray]:
-        """Estimate the directions, and the probability that a source lies near each.
-
-        The arguments are those of `predict`.
-
-        Returns
-        -------
-        angles : ndarray of shape (n_scenes, max_sources)
-            As `predict` gives them.
-        confidence : ndarray of shape (n_scenes, max_sources)
-            From 0 to 1 for each of those angles, and NaN where they are.
-        """
-        angles, confidence = self._detect(*self._check_request(X, n_sources))
-        self._warn_if_aliased(angles)
-        order = np.argsort(angles, axis=1)
-        return np.take_along_axis(angles, order, 1), np.take_along_axis(confidence, order, 1)
-
-    def predict_confidence(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
-        """Return only the confidences of `predict_with_confidence`."""
-        return self.predict_with_confidence(X, n_sources)[1]
-
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
 
@@ -282,7 +247,7 @@ class BeamspaceDAFCEstimator(NetworkEstimator):
 
 def suits_beamspace(array: SensorArray) -> bool:
     """Return whether the beamspace network takes this geometry."""
-    return type(array) is ULA and array.n_sensors in SENSOR_RANGE
+    return is_plain_ula(array) and array.n_sensors in SENSOR_RANGE
 
 
 def _check_sensor_count(n_sensors: int) -> None:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
 from ..._files import FilePath
-from ..._grids import check_grid, grid_period, warn_if_ambiguous
 from ..._validation import Seed, check_choice, check_number, check_scenes, chunks
 from ...arrays import SensorArray
 from ...base import keep_strongest
 from ...datasets import Scenes
+from ...directions import check_grid, direction_space
 from ...metrics import angular_distance
 from ...peaks import find_peaks
 from .._base import NetworkEstimator
@@ -131,17 +131,23 @@ class GridNetworkEstimator(NetworkEstimator):
             raise ValueError(
                 f"These weights serve only {start.array}, with "
                 f"{start.architecture['sizes']['n_snapshots']} snapshots and their own grid; got "
-                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. Train from "
-                "scratch, or use the beamspace network, which takes any ULA."
+                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. Refit from "
+                "scratch, or use load_pretrained(array=...), whose networks take any array."
             )
-        self.array_, self.grid_ = array, grid
+        self.grid_ = grid
+        self._place(array)
         self.architecture_ = {
             "width": self._inherited("width", start, 1.0),
             "normalize": self._inherited("normalize", start, True),
             "sizes": sizes,
         }
         self._check_architecture()
-        warn_if_ambiguous(array, grid)
+
+    def _place(self, array: SensorArray) -> None:
+        # The outputs stand for the points of `grid_`, which is the paper's and not the array's.
+        self.space_ = direction_space(array, self.grid_)
+        self.space_.warn_if_ambiguous()
+        self.array_, self.n_features_in_ = array, array.n_sensors
 
     def _check_architecture(self) -> None:
         super()._check_architecture()
@@ -220,7 +226,7 @@ class GridNetworkEstimator(NetworkEstimator):
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         check_number(self.threshold, "threshold", 0, 1)
-        period = grid_period(self.array_, self.grid_)
+        period = self.space_.period
         most = min(self.max_sources, scenes.shape[1] - 1)
         angles = np.empty((len(scenes), self.max_sources))
         for rows in self._chunks(scenes):

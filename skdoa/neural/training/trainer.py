@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from ..._validation import check_choice, check_number, make_rng
+from ...arrays import array_fingerprint
 from .._persistence import SavedNetwork, plain
 from .feeds import Feed
 from .loop import Recipe, TrainingRun
@@ -165,8 +166,12 @@ def _learning_rate(estimator: Any, fine_tuning: bool) -> float:
 def _checkpoint(estimator: Any, feed: Feed) -> Path | None:
     if estimator.checkpoint_dir is None:
         return None
-    params = estimator.get_params(deep=False) | {"verbose": None, "checkpoint_dir": None}
-    identity = json.dumps([params, estimator.array_, feed.fingerprint], default=plain)
+    params = estimator.get_params(deep=False) | dict.fromkeys(
+        ("array", "verbose", "checkpoint_dir")
+    )
+    identity = json.dumps(
+        [params, array_fingerprint(estimator.array_), feed.fingerprint], default=plain
+    )
     folder = Path(estimator.checkpoint_dir)
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f"{estimator._kind}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.npz"
