@@ -1,6 +1,7 @@
 """Maximum-likelihood fits of directions, for any geometry, batched over scenes."""
 
 from ._algebra import adjoint, diagonal, power
+from ._deterministic import DeterministicFit, polish_deterministic
 from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
 from ._manifold import Local, Manifold
 from ._points import PointFit, fit_point_sources
@@ -8,6 +9,7 @@ from ._snapshots import Snapshots, condense
 
 __all__ = [
     "TEXTURE_LEVELS",
+    "DeterministicFit",
     "InterferenceFit",
     "Local",
     "Manifold",
@@ -19,5 +21,6 @@ __all__ = [
     "diagonal",
     "fit_point_sources",
     "fit_with_interference",
+    "polish_deterministic",
     "power",
 ]
