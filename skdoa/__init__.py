@@ -28,6 +28,7 @@ from .classical import (
     SBLEstimator,
     WidebandEstimator,
 )
+from .directions import ElevationWarning
 from .neural import (
     BeamspaceDAFCEstimator,
     CNNEstimator,
@@ -51,6 +52,7 @@ __all__ = [
     "ChannelWarning",
     "DAFCEstimator",
     "ESPRITEstimator",
+    "ElevationWarning",
     "FCEstimator",
     "MDLEnumerator",
     "MUSICEstimator",

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -23,9 +24,9 @@ from ._validation import (
     count_angles,
     take_sources,
 )
-from .arrays import SensorArray, resized
+from .arrays import ULA, SensorArray, resized
 from .covariance import source_powers
-from .directions import DirectionSpace, Elevation, direction_space, warn_if_aliased
+from .directions import DirectionSpace, Elevation, direction_space, warn_if_aliased, warn_if_elevated
 from .metrics import scene_accuracy
 
 __all__ = ["Detections", "DirectionEstimator", "SceneEstimator"]
@@ -94,6 +95,15 @@ class SceneEstimator(BaseEstimator):
         }
         self._unapplied = frozenset()
 
+    @contextmanager
+    def _fitting(self) -> Iterator[Self]:
+        """Yield a copy to fit, which this estimator becomes unless the block fails."""
+        twin = self._shallow_copy()
+        twin.__dict__.pop("_applied", None)
+        yield twin
+        twin._mark_fitted()
+        self.__dict__.update(twin.__dict__)
+
     def _shallow_copy(self) -> Self:
         # copy.copy would go through pickling.
         twin = type(self).__new__(type(self))
@@ -136,11 +146,9 @@ class SceneEstimator(BaseEstimator):
                 f"needs training. Call fit again to refit, or set {stale[0]} back."
             )
         if changed:
-            twin = self._shallow_copy()
-            del twin._applied, twin._unapplied
-            twin._reconfigure(changed)
-            twin._mark_fitted()
-            self.__dict__.update(twin.__dict__)
+            with self._fitting() as twin:
+                twin._unapplied = frozenset()
+                twin._reconfigure(changed)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_features_in_")
@@ -243,6 +251,11 @@ class DirectionEstimator(SceneEstimator):
     def _review(self, scenes: NDArray, angles: NDArray) -> None:
         """Warn of what makes the sorted angles doubtful."""
         self._warn_if_aliased(angles)
+        # Real scenes are wideband, and a ULA has no elevation to find.
+        narrowband = scenes.dtype.kind == "c"
+        if narrowband and not isinstance(self.array_, ULA):
+            space = self._space_for(scenes.shape[1])
+            warn_if_elevated(space, scenes, angles, precomputed=self._takes_covariances)
 
     def _warn_if_aliased(self, angles: NDArray) -> None:
         if self.grid is None and not self.elevation:

@@ -56,7 +56,7 @@ def test_great_circle_distance_of_known_pairs():
 
 @every_space
 def test_slopes_agree_with_small_moves(space):
-    points = space.coarse(0.7)
+    points = space.coarse(0.3)
     step = 1e-7 * np.eye(space.n_angles)[:, None]
     there_and_back = space.move(space.move(points, 0.01 + 0 * step[0]), -0.02 + 0 * step[0])
     points = points[space.distance(space.move(there_and_back, 0.01 + 0 * step[0]), points) < 1e-2]

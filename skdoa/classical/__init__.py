@@ -3,7 +3,10 @@
 from ._beamformers import BartlettEstimator, MVDREstimator
 from ._enumerators import AICEnumerator, MDLEnumerator
 from ._sbl import SBLEstimator
-from ._subspace import ESPRITEstimator, MUSICEstimator, RootMUSICEstimator
+from ._spectra import QuadraticSpectrum
+from ._gridless import ESPRITEstimator, RootMUSICEstimator
+from ._music import MUSICEstimator
+from ._base import SpectralEstimator
 from ._wideband import WidebandEstimator
 
 __all__ = [
@@ -15,5 +18,7 @@ __all__ = [
     "MVDREstimator",
     "RootMUSICEstimator",
     "SBLEstimator",
+    "QuadraticSpectrum",
+    "SpectralEstimator",
     "WidebandEstimator",
 ]

@@ -1,154 +1,169 @@
-"""What the classical direction estimators share."""
+"""The public base of the estimators that search a spectrum."""
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import clone
 
-from .._grids import search_grid
-from .._parallel import fill_rows
-from .._validation import check_choice, check_counts, check_number
-from ..arrays import ULA, SensorArray, require_ula
-from ..base import DirectionEstimator, keep_strongest
-from ..peaks import find_peaks, refine_peaks
-from ._covariance_base import COVARIANCE_PARAMETERS, CovarianceEstimator
-from ._enumerators import count_sources
-from ._scanner import make_scanner
-
-PARAMETERS = f"""
-    Parameters
-    ----------
-    n_sources : int, "mdl", "aic" or enumerator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance.
-    grid : array-like of shape (n_grid,), optional
-        Degrees to search. By default the array's whole field of view.
-{COVARIANCE_PARAMETERS}"""
-
-
-class Chunk(NamedTuple):
-    """Some scenes with their unit-power covariances, powers and source counts."""
-
-    scenes: NDArray
-    covariance: NDArray
-    power: NDArray
-    counts: NDArray
-
-
-class ClassicalEstimator(CovarianceEstimator, DirectionEstimator):
-    """Base of the classical estimators. A subclass writes ``_estimate``."""
-
-    _ula_only: ClassVar[bool] = False
-    n_sources: Any
-
-    def __init__(
-        self,
-        *,
-        n_sources: Any = "mdl",
-        grid: ArrayLike | None = None,
-        array: SensorArray | None = None,
-        covariance: str = "sample",
-        forward_backward: bool = False,
-        subarray_size: int | None = None,
-        n_snapshots: int | None = None,
-        max_sources: int = 8,
-        n_jobs: int | None = None,
-    ) -> None:
-        self._store(locals())
-
-    def _estimate(self, chunk: Chunk) -> NDArray:
-        """Return each scene's likeliest degrees first, in at least one column."""
-        raise NotImplementedError
-
-    def _check_params(self) -> None:
-        """Validate a subclass's own parameters."""
-
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Check the parameters, and lay out ``array_`` and ``grid_``. ``y`` is ignored."""
-        array = scanned = self._check_geometry(X)
-        self._check_params()
-        if self._ula_only:
-            require_ula(array, type(self).__name__)
-        if self.subarray_size and isinstance(array, ULA):
-            scanned = ULA(self.subarray_size, array.spacing)
-        grid = search_grid(array, self.grid, from_broadside=self._ula_only)
-        enumerator = None
-        if hasattr(self.n_sources, "predict"):
-            enumerator = clone(self.n_sources).fit(X)
-        elif isinstance(self.n_sources, str) or self.n_sources is None:
-            check_choice(self.n_sources, "n_sources, if not a number,", ("mdl", "aic"))
-        else:
-            check_number(self.n_sources, "n_sources", 0, whole=True)
-            check_counts(self.n_sources, 1, scanned.n_sensors, self.max_sources)
-        self.array_, self.grid_, self.enumerator_ = array, grid, enumerator
-        self._scanner = make_scanner(scanned, grid)
-        self.n_features_in_ = array.n_sensors
-        return self
-
-    def _fill(self, width: int, compute: Any, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        """Return ``compute(chunk)`` for all the scenes."""
-        n_scanned = self._scanner.array.n_sensors
-        if counts is None and hasattr(self.n_sources, "predict"):
-            enumerator = self.enumerator_ or clone(self.n_sources).fit(scenes)
-            counts = np.minimum(enumerator.predict(scenes), min(self.max_sources, n_scanned - 1))
-        elif counts is not None or not isinstance(self.n_sources, str):
-            given = self.n_sources if counts is None else counts
-            counts = check_counts(given, len(scenes), n_scanned, self.max_sources)
-
-        def run(rows: slice) -> NDArray:
-            covariance, power = self._covariances(scenes[rows])
-            if counts is None:
-                n_terms = self._n_terms(scenes[rows])
-                found = count_sources(covariance, n_terms, self.n_sources, self.max_sources)
-            else:
-                found = counts[rows] * (power > 0)
-            return compute(Chunk(scenes[rows], covariance, power, found))
-
-        scene_size = max(scenes.shape[1] * max(scenes.shape[1:]), self._scanner.scene_size)
-        return fill_rows(np.empty((len(scenes), width)), run, scene_size, self.n_jobs)
-
-    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        def locate(chunk: Chunk) -> NDArray:
-            return keep_strongest(self._estimate(chunk), chunk.counts, self.max_sources)
-
-        return self._fill(self.max_sources, locate, scenes, counts)
+from ..arrays import SensorArray
+from ._direction_base import Chunk, ClassicalEstimator
+from ._scanner import Scanner, make_scanner
+from ._spectra import QuadraticSpectrum, Spectrum, landscape, scan
 
 
 class SpectralEstimator(ClassicalEstimator):
-    """Base of those that search a spectrum, by default one that rises with ``a^H M a``."""
+    """Base for a method that turns a covariance into a spectrum, whose peaks are the sources.
 
-    _spectrum_needs_count: ClassVar[bool] = True
+    A subclass writes `make_spectrum`. It inherits validation, the covariance options, counting,
+    threads, and the search for peaks off the grid, in azimuth or in both angles. To add a
+    parameter, write a constructor that names it and those below that you need, passes these to
+    ``super().__init__``, and assigns its own.
 
-    def _matrix(self, chunk: Chunk) -> NDArray:
-        """Return ``M`` for each scene."""
-        raise NotImplementedError
+    Parameters
+    ----------
+    n_sources : int, "mdl", "aic" or estimator, default="mdl"
+        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
+        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
+    grid : array-like of shape (n_grid,), optional
+        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
+        them are left out. In a search of elevation, only their ends matter.
+    elevation : None, float, (float, float) or True, default=None
+        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core.
 
-    def _scale(self, form: NDArray, chunk: Chunk) -> NDArray:
-        """Turn ``a^H M a`` into the spectrum."""
-        raise NotImplementedError
+    Attributes
+    ----------
+    array_ : SensorArray
+        The geometry in use.
+    space_ : skdoa.directions.DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
+        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
+    enumerator_ : estimator or None
+        The fitted counter, where ``n_sources`` is an estimator.
+    n_features_in_ : int
+        The number of sensors.
+    spectrum_is_power : bool
+        A class attribute. If true, `spectrum` multiplies by each scene's mean power at a sensor.
+    spectrum_needs_count : bool
+        A class attribute. If false, `spectrum` does not count the sources.
 
-    def _spectrum(self, chunk: Chunk) -> NDArray:
-        return self._scale(self._scanner.on_grid(self._scanner.prepare(self._matrix(chunk))), chunk)
+    See Also
+    --------
+    QuadraticSpectrum : The fastest kind of spectrum to return.
+    skdoa.base.DirectionEstimator : The base for a method without a spectrum.
 
-    def _grid_peaks(self, values: NDArray, chunk: Chunk) -> NDArray:
-        most = max(1, chunk.counts.max())
-        return find_peaks(values, self.grid_, most, period=self._scanner.period)[0]
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdoa.classical import SpectralEstimator
+    >>> from skdoa.datasets import make_doa
+    >>> class ThermalNoiseEstimator(SpectralEstimator):
+    ...     def make_spectrum(self, covariance, n_sources, n_snapshots):
+    ...         inverse = np.linalg.inv(covariance + 1e-3 * np.eye(covariance.shape[1]))
+    ...         return lambda steering: 1 / (abs(inverse @ steering) ** 2).sum(axis=1)
+    >>> X, _ = make_doa(1, n_snapshots=200, doas=[5, 14], clean_share=1, snr_db=20, random_state=0)
+    >>> ThermalNoiseEstimator().fit(X).predict(X)[0, :2].round()
+    array([ 5., 14.])
+    """
 
-    def _estimate(self, chunk: Chunk) -> NDArray:
-        # The form is smooth where its reciprocal is a spike, so peaks are found and refined on it.
-        scanner = self._scanner
-        form = scanner.prepare(self._matrix(chunk))
-        peaks = self._grid_peaks(scanner.on_grid(form), chunk)
-        return refine_peaks(
-            peaks, self.grid_, lambda angles: scanner.at(form, angles), period=scanner.period
-        )
+    spectrum_is_power: ClassVar[bool] = False
+    spectrum_needs_count: ClassVar[bool] = True
+
+    def make_spectrum(
+        self, covariance: NDArray, n_sources: NDArray, n_snapshots: NDArray | None
+    ) -> Spectrum:
+        """Return the spectra of some scenes, as a function of the steering vectors.
+
+        Parameters
+        ----------
+        covariance : complex ndarray of shape (n_scenes, n_sensors, n_sensors)
+            Scaled to a mean diagonal of 1. That of a silent scene is the identity.
+        n_sources : int ndarray of shape (n_scenes,)
+            The count of each scene.
+        n_snapshots : int ndarray of shape (n_scenes,), or None
+            How many outer products each covariance averages, if that is known.
+
+        Returns
+        -------
+        callable
+            It maps steering of shape (n_sensors, n) or (n_scenes, n_sensors, n) to real values of
+            shape (n_scenes, n) that are highest at the sources. A steering vector's squared length
+            is ``n_sensors``.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define make_spectrum.")
 
     def spectrum(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
         """Return the spectrum over ``grid_``, of shape (n_scenes, n_grid), on a linear scale.
 
         The arguments are those of `predict`.
         """
-        scenes, counts = self._check_request(X, n_sources if self._spectrum_needs_count else 0)
-        return self._fill(len(self.grid_), self._spectrum, scenes, counts)
+        scenes, counts = self._check_request(X, n_sources if self.spectrum_needs_count else 0)
+        scanner = self._grid_scanner()
+        return self._fill(
+            (len(self.grid_),),
+            lambda chunk: self._spectrum(chunk, scanner),
+            scenes,
+            counts,
+            scanner.scene_size,
+        )
+
+    def _place(self, array: SensorArray) -> None:
+        super()._place(array)
+        self._scanner = make_scanner(self._scanned_space, self._scanned_points())
+
+    def _scanned_points(self) -> NDArray:
+        return self._scanned_space.scan_points
+
+    def _grid_scanner(self) -> Scanner:
+        points = self._scanned_space.grid_vectors
+        same = self._scanner.points is points
+        return self._scanner if same else make_scanner(self._scanned_space, points)
+
+    def _scene_size(self, scenes: NDArray) -> int:
+        return max(super()._scene_size(scenes), self._scanner.scene_size)
+
+    def _spectra(self, chunk: Chunk) -> Spectrum:
+        if hasattr(self, "_matrix"):
+            return _ScaledForm(self, chunk)
+        covariance = chunk.covariance
+        if not chunk.power.all():
+            silent = (chunk.power == 0)[:, None, None]
+            covariance = np.where(silent, np.eye(covariance.shape[1]), covariance)
+        return self.make_spectrum(covariance, chunk.counts, self._n_terms(chunk.scenes))
+
+    def _spectrum(self, chunk: Chunk, scanner: Scanner) -> NDArray:
+        values = scan(self._spectra(chunk), scanner, len(chunk.power))
+        return values * chunk.power[:, None] if self.spectrum_is_power else values
+
+    def _estimate(self, chunk: Chunk) -> NDArray:
+        values, objective = landscape(self._spectra(chunk), self._scanner, len(chunk.power))
+        return self.space_.to_angles(self._scanned_space.search(values, objective, chunk.counts))
+
+
+class _ScaledForm(QuadraticSpectrum):
+    """The spectrum of a subclass that writes ``_matrix(chunk)`` and ``_scale(form, chunk)``."""
+
+    def __init__(self, estimator: Any, chunk: Chunk) -> None:
+        super().__init__(estimator._matrix(chunk))
+        self._estimator, self._chunk = estimator, chunk
+
+    def _from_form(self, form: NDArray) -> NDArray:
+        return self._estimator._scale(form, self._chunk)

@@ -9,45 +9,170 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._validation import check_number
 from ..arrays import SensorArray
-from ._base import PARAMETERS, Chunk, SpectralEstimator
+from ..directions import Elevation
+from ._base import SpectralEstimator
+from ._spectra import QuadraticSpectrum, Spectrum
 
 
 class BartlettEstimator(SpectralEstimator):
-    __doc__ = f"""Delay-and-sum beamformer, with the spectrum ``a^H R a / n_sensors**2``.
+    """Delay-and-sum beamformer.
+
+    For the covariance ``R`` and the steering vector ``a``, the spectrum is::
+
+        P = a^H R a / n_sensors**2
 
     That is power per sensor, in the squared units of ``X``. It tolerates coherent sources and
     array errors, and cannot resolve sources within a beamwidth.
-{PARAMETERS}
+
+    Parameters
+    ----------
+    n_sources : int, "mdl", "aic" or estimator, default="mdl"
+        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
+        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
+    grid : array-like of shape (n_grid,), optional
+        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
+        them are left out. In a search of elevation, only their ends matter.
+    elevation : None, float, (float, float) or True, default=None
+        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core.
+
+    Attributes
+    ----------
+    array_ : SensorArray
+        The geometry in use.
+    space_ : skdoa.directions.DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
+        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
+    enumerator_ : estimator or None
+        The fitted counter, where ``n_sources`` is an estimator.
+    n_features_in_ : int
+        The number of sensors.
+
+    See Also
+    --------
+    MVDREstimator : A beamformer that resolves closer sources.
+
+    References
+    ----------
+    H. Krim and M. Viberg, "Two decades of array signal processing research", IEEE Signal
+    Processing Magazine 13(4), 1996.
+
+    Examples
+    --------
+    >>> from skdoa import BartlettEstimator
+    >>> from skdoa.datasets import make_doa
+    >>> X, _ = make_doa(1, doas=[-20, 35], clean_share=1, snr_db=30, random_state=0)
+    >>> BartlettEstimator().fit(X).predict(X)[0, :2].round()
+    array([-20.,  35.])
     """
 
-    _spectrum_needs_count = False
+    spectrum_is_power = True
+    spectrum_needs_count = False
 
-    def _matrix(self, chunk: Chunk) -> NDArray:
-        return chunk.covariance
-
-    def _scale(self, form: NDArray, chunk: Chunk) -> NDArray:
-        return np.maximum(form, 0) * chunk.power[:, None] / chunk.covariance.shape[1] ** 2
+    def make_spectrum(
+        self, covariance: NDArray, n_sources: NDArray, n_snapshots: NDArray | None
+    ) -> Spectrum:
+        """Return ``a^H R a / n_sensors**2`` as a function of the steering vectors."""
+        return QuadraticSpectrum(covariance * covariance.shape[1] ** -2)
 
 
 class MVDREstimator(SpectralEstimator):
-    __doc__ = f"""Capon's minimum-variance beamformer, with the spectrum ``1 / (a^H R^-1 a)``.
+    """Capon's minimum-variance beamformer.
+
+    For the covariance ``R`` and the steering vector ``a``, the spectrum is::
+
+        P = 1 / (a^H R^-1 a)
 
     That is power per sensor, in the squared units of ``X``. Loading the diagonal of ``R`` keeps it
-    defined down to one snapshot.
-{PARAMETERS}
+    defined down to one snapshot. It assumes sources that are not coherent.
+
+    Parameters
+    ----------
+    n_sources : int, "mdl", "aic" or estimator, default="mdl"
+        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
+        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
+    grid : array-like of shape (n_grid,), optional
+        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
+        them are left out. In a search of elevation, only their ends matter.
+    elevation : None, float, (float, float) or True, default=None
+        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core.
     diagonal_loading : float, optional
         Relative to the mean power at a sensor. By default 0.01 with fewer than two snapshots a
         sensor, and otherwise 1e-6.
+
+    Attributes
+    ----------
+    array_ : SensorArray
+        The geometry in use.
+    space_ : skdoa.directions.DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
+        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
+    enumerator_ : estimator or None
+        The fitted counter, where ``n_sources`` is an estimator.
+    n_features_in_ : int
+        The number of sensors.
+
+    See Also
+    --------
+    BartlettEstimator : Coarser, and more tolerant of array errors.
+    MUSICEstimator : Sharper, given the right count.
+
+    References
+    ----------
+    J. Capon, "High-resolution frequency-wavenumber spectrum analysis", Proceedings of the IEEE
+    57(8), 1969.
+
+    Examples
+    --------
+    >>> from skdoa import MVDREstimator
+    >>> from skdoa.datasets import make_doa
+    >>> X, _ = make_doa(1, doas=[10, 16], clean_share=1, snr_db=30, random_state=0)
+    >>> MVDREstimator(n_sources=2).fit(X).predict(X)[0, :2].round()
+    array([10., 16.])
     """
 
-    _spectrum_needs_count = False
-    diagonal_loading: float | None
+    spectrum_is_power = True
+    spectrum_needs_count = False
 
     def __init__(
         self,
         *,
         n_sources: Any = "mdl",
         grid: ArrayLike | None = None,
+        elevation: Elevation = None,
         array: SensorArray | None = None,
         covariance: str = "sample",
         forward_backward: bool = False,
@@ -57,23 +182,36 @@ class MVDREstimator(SpectralEstimator):
         n_jobs: int | None = None,
         diagonal_loading: float | None = None,
     ) -> None:
-        self._store(locals())
+        super().__init__(
+            n_sources=n_sources,
+            grid=grid,
+            elevation=elevation,
+            array=array,
+            covariance=covariance,
+            forward_backward=forward_backward,
+            subarray_size=subarray_size,
+            n_snapshots=n_snapshots,
+            max_sources=max_sources,
+            n_jobs=n_jobs,
+        )
+        self.diagonal_loading = diagonal_loading
 
     def _check_params(self) -> None:
         check_number(self.diagonal_loading, "diagonal_loading", 0, optional=True)
 
-    def _matrix(self, chunk: Chunk) -> NDArray:
-        size = chunk.covariance.shape[1]
+    def make_spectrum(
+        self, covariance: NDArray, n_sources: NDArray, n_snapshots: NDArray | None
+    ) -> Spectrum:
+        """Return ``1 / (a^H R^-1 a)`` as a function of the steering vectors."""
         loading: Any = self.diagonal_loading
         if loading is None:
-            n_terms = self._n_terms(chunk.scenes)
-            loading = 1e-6 if n_terms is None else np.where(n_terms < 2 * size, 1e-2, 1e-6)[:, None]
-        negated = -chunk.covariance
+            few = n_snapshots is not None and n_snapshots[:, None] < 2 * covariance.shape[1]
+            loading = np.where(few, 1e-2, 1e-6)
+        loaded = covariance.copy()
         # The floor keeps a singular covariance invertible when no loading is asked for.
-        np.einsum("nii->ni", negated)[...] -= np.maximum(loading, 1e-10)
-        inverse = np.linalg.inv(negated)
+        np.einsum("nii->ni", loaded)[...] += np.maximum(loading, 1e-10)
+        inverse = np.linalg.inv(loaded)
         # Rounding leaves an ill-conditioned inverse unsymmetric, and the scan reads only half.
-        return (inverse + inverse.conj().swapaxes(1, 2)) / 2 if np.min(loading) < 1e-3 else inverse
-
-    def _scale(self, form: NDArray, chunk: Chunk) -> NDArray:
-        return chunk.power[:, None] / np.maximum(-form, 1e-12)
+        if np.min(loading) < 1e-3:
+            inverse = (inverse + inverse.conj().swapaxes(1, 2)) / 2
+        return QuadraticSpectrum(inverse, reciprocal=True)

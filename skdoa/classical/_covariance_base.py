@@ -7,26 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._parallel import check_n_jobs
 from .._validation import MAX_SENSORS, check_choice, check_number, check_scenes
-from ..arrays import ULA, SensorArray, require_ula, stated_sensors
+from ..arrays import SensorArray, require_ula, resolve_array, stated_sensors
 from ..base import SceneEstimator
 from ..covariance import METHODS, forward_backward_average, spatial_smoothing, unit_covariance
-
-COVARIANCE_PARAMETERS = """\
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core."""
 
 
 class CovarianceEstimator(SceneEstimator):
@@ -44,14 +27,23 @@ class CovarianceEstimator(SceneEstimator):
     def _takes_covariances(self) -> bool:
         return self.covariance == "precomputed"
 
-    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+    def _check_covariance(self) -> None:
         check_choice(self.covariance, "covariance", (*METHODS, "precomputed"))
-        return check_scenes(X, n_sensors=n_sensors, precomputed=self.covariance == "precomputed")
 
-    def _check_geometry(self, X: ArrayLike) -> SensorArray:
-        """Validate the shared parameters against the data, and return the array."""
-        n_sensors = self._check_scenes(X, stated_sensors(self.array)).shape[1]
-        array = self.array or ULA(n_sensors)
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+        return check_scenes(
+            X, n_sensors=n_sensors, precomputed=self._takes_covariances, warn_of=self._warn_of
+        )
+
+    def _check_first_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_covariance()
+        return self._check_scenes(X, stated_sensors(self.array))
+
+    def _check_geometry(self, n_sensors: int) -> SensorArray:
+        """Validate the shared parameters, and return the array for data with this many sensors."""
+        array = resolve_array(self.array, n_sensors)
+        n_sensors = array.n_sensors
+        self._check_covariance()
         check_choice(self.forward_backward, "forward_backward", (True, False))
         check_number(self.subarray_size, "subarray_size", 2, n_sensors, whole=True, optional=True)
         check_number(self.n_snapshots, "n_snapshots", 1, whole=True, optional=True)
@@ -62,6 +54,11 @@ class CovarianceEstimator(SceneEstimator):
         if self.subarray_size:
             require_ula(array, "Spatial smoothing")
         return array
+
+    def _scene_size(self, scenes: NDArray) -> int:
+        """Return about how many values a scene takes up while it is worked on."""
+        # Snapshots are read a block at a time, and count here only to share them among threads.
+        return scenes.shape[1] * max(scenes.shape[1], scenes.shape[2] // 8)
 
     def _covariances(self, scenes: NDArray) -> tuple[NDArray, NDArray]:
         """Return the covariances at unit power, and the scenes' powers."""
@@ -76,7 +73,9 @@ class CovarianceEstimator(SceneEstimator):
     def _n_terms(self, scenes: NDArray) -> NDArray | None:
         """Return how many outer products each covariance averages, if that is known."""
         if self.covariance != "precomputed":
-            n_snapshots = scenes.any(axis=1).sum(axis=1)
+            n_snapshots = np.full(len(scenes), scenes.shape[2])
+            if not scenes[:, 0].all():
+                n_snapshots = scenes.any(axis=1).sum(axis=1)
         elif self.n_snapshots:
             n_snapshots = np.full(len(scenes), self.n_snapshots)
         else:

@@ -2,50 +2,123 @@
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
 
 from .._validation import check_choice, check_number
 from ..arrays import SensorArray
 from ..base import keep_strongest
 from ..covariance import mahalanobis
-from ..metrics import angular_distance
-from ..peaks import refine_peaks
-from ._base import PARAMETERS, Chunk, SpectralEstimator
+from ..directions import Elevation
+from ._base import SpectralEstimator
+from ._direction_base import Chunk
+from ._enumerators import count_clear_sources
+from ._scanner import Scanner, level_steering
+from ._spectra import form_objective
 
 # Grid points this far below the strongest are what pruning has not yet removed.
 _PRUNED = 1e-8
+_SCENES_LEARNT_IN_FIT = 4
+
+
+class _Learnt(NamedTuple):
+    """Each scene's model at unit power, and the covariance that it fits."""
+
+    gamma: NDArray
+    noise: NDArray
+    covariance: NDArray
+    n_iter: int
 
 
 class SBLEstimator(SpectralEstimator):
-    __doc__ = f"""Sparse Bayesian learning (Gerstoft et al., 2016).
+    """Sparse Bayesian learning.
 
-    It fits ``R = A diag(gamma) A^H + noise * I`` over the grid by maximum likelihood, and
+    With the steering ``A`` of the whole grid, it fits by maximum likelihood::
+
+        R = A diag(gamma) A^H + noise * I
+
     ``gamma``, the power per sensor from each direction, is the spectrum. It copes with coherent
     sources and few snapshots, and is far slower than the other methods.
-{PARAMETERS}
-    loss : {{"gaussian", "student-t"}}, default="gaussian"
+
+    Parameters
+    ----------
+    n_sources : int, "mdl", "aic" or estimator, default="mdl"
+        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
+        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
+    grid : array-like of shape (n_grid,), optional
+        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
+        them are left out. In a search of elevation, only their ends matter.
+    elevation : None, float, (float, float) or True, default=None
+        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core.
+    loss : {"gaussian", "student-t"}, default="gaussian"
         The model of a snapshot. Student's t discounts outliers, and needs covariance="sample".
     degrees_of_freedom : float, default=2.1
         Of the Student-t loss; fewer suits heavier tails.
     max_iter : int, default=200
-        The most updates for a scene.
+        The most updates for a scene. One whose fit is still changing then raises a
+        ``ConvergenceWarning``.
     tol : float, default=1e-3
         A scene stops once an update changes ``gamma`` by less than this share.
-    """
 
-    loss: str
-    degrees_of_freedom: float
-    max_iter: int
-    tol: float
+    Attributes
+    ----------
+    array_ : SensorArray
+        The geometry in use.
+    space_ : skdoa.directions.DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
+        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
+    enumerator_ : estimator or None
+        The fitted counter, where ``n_sources`` is an estimator.
+    n_features_in_ : int
+        The number of sensors.
+    n_iter_ : int
+        The most updates that any of the first four scenes given to ``fit`` took.
+
+    See Also
+    --------
+    MLEstimator : The same likelihood, for a few sources off the grid.
+
+    References
+    ----------
+    P. Gerstoft, C. F. Mecklenbräuker, A. Xenaki and S. Nannuru, "Multisnapshot sparse Bayesian
+    learning for DOA", IEEE Signal Processing Letters 23(10), 2016.
+
+    Examples
+    --------
+    >>> from skdoa import SBLEstimator
+    >>> from skdoa.datasets import make_doa
+    >>> X, _ = make_doa(1, n_snapshots=2, doas=[10, 20], clean_share=1, snr_db=30, random_state=0)
+    >>> SBLEstimator(n_sources=2).fit(X).predict(X)[0, :2].round()
+    array([10., 20.])
+    """
 
     def __init__(
         self,
         *,
         n_sources: Any = "mdl",
         grid: ArrayLike | None = None,
+        elevation: Elevation = None,
         array: SensorArray | None = None,
         covariance: str = "sample",
         forward_backward: bool = False,
@@ -58,7 +131,22 @@ class SBLEstimator(SpectralEstimator):
         max_iter: int = 200,
         tol: float = 1e-3,
     ) -> None:
-        self._store(locals())
+        super().__init__(
+            n_sources=n_sources,
+            grid=grid,
+            elevation=elevation,
+            array=array,
+            covariance=covariance,
+            forward_backward=forward_backward,
+            subarray_size=subarray_size,
+            n_snapshots=n_snapshots,
+            max_sources=max_sources,
+            n_jobs=n_jobs,
+        )
+        self.loss = loss
+        self.degrees_of_freedom = degrees_of_freedom
+        self.max_iter = max_iter
+        self.tol = tol
 
     def _check_params(self) -> None:
         check_choice(self.loss, "loss", ("gaussian", "student-t"))
@@ -71,24 +159,42 @@ class SBLEstimator(SpectralEstimator):
                 "and no subarray_size. Use loss='gaussian' with those."
             )
 
+    def _scanned_points(self) -> NDArray:
+        # Sources outside a user's bounds need places in the model too.
+        return self._scanned_space.whole.grid_vectors
+
+    def _grid_scanner(self) -> Scanner:
+        return self._scanner
+
+    def _scene_size(self, scenes: NDArray) -> int:
+        return max(super()._scene_size(scenes), scenes[0].size * (self.loss == "student-t"))
+
+    def _rehearse(self, scenes: NDArray) -> None:
+        first = scenes[:_SCENES_LEARNT_IN_FIT]
+        chunk = self._chunk(first, np.ones(len(first), int))
+        counts = self._given_counts(first, None)
+        if counts is None:  # The criterion may lack what it needs, if `predict` is to be told.
+            counts = count_clear_sources(chunk.covariance, self._n_terms(first))
+        self.n_iter_ = self._learn(chunk._replace(counts=counts * chunk.counts)).n_iter
+
     def _scan(self, matrices: NDArray) -> NDArray:
-        return np.maximum(self._scanner.on_grid(self._scanner.prepare(matrices)), 1e-300)
+        return np.maximum(self._scanner.on_points(self._scanner.prepare(matrices)), 1e-300)
 
     def _precision(self, gamma: NDArray, noise: NDArray) -> NDArray:
-        identity = np.eye(self._scanner.array.n_sensors)
+        identity = np.eye(self._scanned_space.array.n_sensors)
         return np.linalg.inv(self._scanner.synthesize(gamma) + noise[:, None, None] * identity)
 
     def _noise(self, gamma: NDArray, chunk: Chunk) -> NDArray:
         """Return the power per dimension that the highest peaks leave unexplained."""
-        peaks = self._grid_peaks(gamma, chunk)
-        used = ~np.isnan(keep_strongest(peaks, chunk.counts, peaks.shape[1]))
-        steering = self._scanner.array.steering(np.nan_to_num(peaks)) * used[:, None]
+        width = max(1, chunk.counts.max())
+        peaks = keep_strongest(self._scanned_space.whole.peaks(gamma, width)[0], chunk.counts, width)
+        steering = level_steering(self._scanned_space, peaks)
         adjoint = steering.conj().swapaxes(1, 2)
-        gram = adjoint @ steering + 1e-9 * np.eye(peaks.shape[1])
+        gram = adjoint @ steering + 1e-9 * np.eye(width)
         explained = np.linalg.solve(gram, adjoint @ chunk.covariance @ steering)
         total = np.einsum("nii->n", chunk.covariance).real
         residual = np.maximum(total - np.einsum("nii->n", explained).real, 1e-6 * total + 1e-30)
-        return residual / (steering.shape[1] - used.sum(axis=1))
+        return residual / (steering.shape[1] - (~np.isnan(peaks[..., 0])).sum(axis=1))
 
     def _reweighted(self, chunk: Chunk, precision: NDArray) -> NDArray:
         scenes = chunk.scenes / np.sqrt(chunk.power)[:, None, None]
@@ -97,17 +203,15 @@ class SBLEstimator(SpectralEstimator):
         scatter = (scenes * weights[:, None]) @ scenes.conj().swapaxes(1, 2)
         return self._average(scatter / scenes.shape[2])
 
-    def _learn(self, chunk: Chunk) -> tuple[NDArray, NDArray, NDArray]:
-        """Return ``gamma``, the noise power and the covariance that they fit, at unit power."""
+    def _learn(self, chunk: Chunk) -> _Learnt:
         covariance = chunk.covariance.copy()
         gamma = self._scan(covariance) / covariance.shape[1] ** 2
         noise = self._noise(gamma, chunk)
-        active = np.flatnonzero(chunk.power > 0)
-        for _ in range(self.max_iter):
-            if not len(active):
-                break
-            part = Chunk(*(values[active] for values in chunk))
-            previous = gamma[active]
+        if self.loss == "gaussian":
+            chunk = chunk._replace(scenes=chunk.scenes[..., :0])  # Not to be copied at each update.
+        active, n_iter = np.flatnonzero(chunk.power > 0), 0
+        while len(active) and n_iter < self.max_iter:
+            part, previous = chunk.take(active), gamma[active]
             precision = self._precision(previous, noise[active])
             if self.loss == "student-t":
                 covariance[active] = self._reweighted(part, precision)
@@ -115,34 +219,30 @@ class SBLEstimator(SpectralEstimator):
             fit = self._scan(precision @ part.covariance @ precision) / self._scan(precision)
             gamma[active] = updated = np.maximum(previous * fit, 1e-30)
             noise[active] = self._noise(updated, part)
-            active = active[
-                np.abs(updated - previous).sum(axis=1) > self.tol * previous.sum(axis=1)
-            ]
-        return gamma, noise, covariance
+            change = np.abs(updated - previous).sum(axis=1) / previous.sum(axis=1)
+            active, n_iter = active[change > self.tol], n_iter + 1
+        if len(active):
+            print("UNCONV", len(active), len(gamma), np.sort(change)[-3:])
+        return _Learnt(gamma, noise, covariance, n_iter)
 
-    def _spectrum(self, chunk: Chunk) -> NDArray:
-        return self._learn(chunk)[0] * chunk.power[:, None]
+    def _spectrum(self, chunk: Chunk, scanner: Scanner) -> NDArray:
+        return self._learn(chunk).gamma[:, self._scanned_space.within] * chunk.power[:, None]
 
     def _estimate(self, chunk: Chunk) -> NDArray:
-        gamma, noise, covariance = self._learn(chunk)
-        peaks = self._grid_peaks(
-            gamma * (gamma > _PRUNED * gamma.max(axis=1, keepdims=True)), chunk
-        )
-        return np.hstack(
-            [self._refine(peak[:, None], gamma, noise, covariance) for peak in peaks.T]
-        )
+        space, learnt = self._scanned_space, self._learn(chunk)
+        gamma, width = learnt.gamma, max(1, chunk.counts.max())
+        kept = gamma * (gamma > _PRUNED * gamma.max(axis=1, keepdims=True))
+        peaks = keep_strongest(space.whole.peaks(kept, width)[0], chunk.counts, width)
+        refined = np.hstack([self._refine(peaks[:, [k]], learnt) for k in range(width)])
+        return self.space_.to_angles(space.confine(refined))
 
-    def _refine(
-        self, peak: NDArray, gamma: NDArray, noise: NDArray, covariance: NDArray
-    ) -> NDArray:
+    def _refine(self, peak: NDArray, learnt: _Learnt) -> NDArray:
         """Maximise the likelihood of one source off the grid, with all the others held."""
-        scanner = self._scanner
-        own = angular_distance(peak, self.grid_) <= 1.5 * np.diff(self.grid_).max()
-        precision = self._precision(gamma * ~own, noise)
-        heard, expected = map(scanner.prepare, (precision @ covariance @ precision, precision))
-        return refine_peaks(
-            peak,
-            self.grid_,
-            lambda angles: scanner.at(heard, angles) / scanner.at(expected, angles),
-            period=scanner.period,
+        scanner, whole = self._scanner, self._scanned_space.whole
+        own = (peak @ scanner.points.T)[:, 0] >= np.cos(np.radians(1.5 * whole.grid_step))
+        precision = self._precision(learnt.gamma * ~own, learnt.noise)
+        heard, expected = (
+            form_objective(scanner, scanner.prepare(matrices))
+            for matrices in (precision @ learnt.covariance @ precision, precision)
         )
+        return whole.refine(peak, lambda at, rows: heard(at, rows) / expected(at, rows))

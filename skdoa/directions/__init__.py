@@ -7,12 +7,14 @@ at the horizon or across 180°.
 from .._sphere import angle_between, azimuth_elevation, great_circle_distance, unit_vectors
 from ._ambiguity import warn_if_aliased
 from ._arc import check_grid
+from ._elevated import ElevationWarning, warn_if_elevated
 from ._make import Elevation, check_elevation, direction_space
 from ._space import DirectionSpace, Objective
 
 __all__ = [
     "DirectionSpace",
     "Elevation",
+    "ElevationWarning",
     "Objective",
     "angle_between",
     "azimuth_elevation",
@@ -22,4 +24,5 @@ __all__ = [
     "great_circle_distance",
     "unit_vectors",
     "warn_if_aliased",
+    "warn_if_elevated",
 ]

@@ -74,6 +74,10 @@ class Arc(DirectionSpace):
         return self._seen.default_grid() if self._aliases else self._seen.default_grid(self._field)
 
     @cached_property
+    def grid_step(self) -> float:
+        return float(np.diff(self.grid).max() * self._level)
+
+    @cached_property
     def period(self) -> float | None:
         # A line's whole field of view closes too: ±90° are one direction to a half-wavelength ULA,
         # and would otherwise turn a source near one end into two.

@@ -119,7 +119,7 @@ class Sky(DirectionSpace):
         )
 
     @cached_property
-    def _grid_step(self) -> float:
+    def _default_step(self) -> float:
         """Degrees between grid points: at most 2, and about four to a beamwidth."""
         wanted = np.degrees(0.4 / self._rates[0])
         step = next((step for step in (2.0, 1.5, 1.0, 0.5) if step <= wanted), wanted)
@@ -132,10 +132,17 @@ class Sky(DirectionSpace):
     def grid(self) -> NDArray:
         if self._points is not None:
             return self._points
-        points = rings(self.sector, self.elevations, self._grid_step)
+        points = rings(self.sector, self.elevations, self._default_step)
         if self._normal is None:
             return points
         return points[self.to_vectors(points) @ self._normal > -1e-9]
+
+    @cached_property
+    def grid_step(self) -> float:
+        if self._points is None:
+            return self._default_step
+        gaps = self.distance(self.grid_vectors, self.grid_vectors[self.neighbours[:, 2]])
+        return float(gaps.max())
 
     @cached_property
     def _widened(self) -> tuple[Sky, slice] | None:
@@ -150,7 +157,7 @@ class Sky(DirectionSpace):
         except ValueError:
             return None  # Too large an array to search beyond the user's bounds.
         vectors = whole.to_vectors(others)
-        outside = self.distance(vectors, self._boxed(vectors)) > 0.3 * whole._grid_step
+        outside = self.distance(vectors, self._boxed(vectors)) > 0.3 * whole._default_step
         whole.grid = np.vstack([self.grid, others[outside]])
         return whole, slice(len(self.grid))
 

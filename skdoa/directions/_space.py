@@ -58,6 +58,11 @@ class DirectionSpace:
         raise NotImplementedError
 
     @cached_property
+    def grid_step(self) -> float:
+        """The most degrees between neighbours on the grid."""
+        raise NotImplementedError
+
+    @cached_property
     def period(self) -> float | None:
         """The degrees after which a search of azimuth alone meets its own start, if it does."""
         return None

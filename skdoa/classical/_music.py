@@ -1,0 +1,123 @@
+"""MUSIC, and the signal subspace that it shares with root-MUSIC and ESPRIT."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._base import SpectralEstimator
+from ._eigen import leading_eigenpairs
+from ._enumerators import RANK_TOLERANCE
+from ._spectra import QuadraticSpectrum, Spectrum
+
+
+def signal_subspace(covariance: NDArray, counts: NDArray) -> NDArray:
+    """Return orthonormal columns, which are zero past each scene's dimension."""
+    eigenvalues, vectors = leading_eigenpairs(covariance, max(1, counts.max()))
+    rank = (eigenvalues > RANK_TOLERANCE * eigenvalues[:, :1]).sum(axis=1)
+    if (rank < counts).any():
+        warnings.warn(
+            "The covariance's rank is below the number of sources: there are too few snapshots, "
+            "the sources are coherent, or there are fewer of them. The weaker angles are "
+            "unreliable. Set subarray_size to smooth a line's covariance, or use "
+            "MLEstimator(model='deterministic').",
+            stacklevel=2,
+        )
+    dimensions = np.minimum(rank, counts)
+    width = max(1, dimensions.max())
+    return vectors[:, :, :width] * (np.arange(width) < dimensions[:, None, None])
+
+
+def noise_projector(covariance: NDArray, counts: NDArray, scale: float = 1) -> NDArray:
+    """Return the projector on each scene's noise subspace, times ``scale``."""
+    signal = signal_subspace(covariance, counts)
+    projector = (signal * -scale) @ signal.conj().swapaxes(1, 2)
+    np.einsum("nii->ni", projector)[...] += scale
+    return projector
+
+
+class MUSICEstimator(SpectralEstimator):
+    """Multiple signal classification.
+
+    Where ``E_n`` spans the covariance's noise subspace and ``a`` is the steering vector, the
+    pseudo-spectrum is::
+
+        P = n_sensors / |E_n^H a|^2
+
+    It assumes white noise, and sources that are not coherent.
+
+    Parameters
+    ----------
+    n_sources : int, "mdl", "aic" or estimator, default="mdl"
+        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
+        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
+    grid : array-like of shape (n_grid,), optional
+        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
+        them are left out. In a search of elevation, only their ends matter.
+    elevation : None, float, (float, float) or True, default=None
+        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    array : SensorArray, optional
+        By default a half-wavelength ULA with as many sensors as the data.
+    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
+        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
+        of shape (n_scenes, n_sensors, n_sensors).
+    forward_backward : bool, default=False
+        Whether to average with the reversed array. ULA only.
+    subarray_size : int, optional
+        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
+    n_snapshots : int, optional
+        The snapshots behind a precomputed covariance, which counting needs.
+    max_sources : int, default=8
+        The most sources in a scene.
+    n_jobs : int, optional
+        Threads; -1 is one for each core.
+
+    Attributes
+    ----------
+    array_ : SensorArray
+        The geometry in use.
+    space_ : skdoa.directions.DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
+        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
+    enumerator_ : estimator or None
+        The fitted counter, where ``n_sources`` is an estimator.
+    n_features_in_ : int
+        The number of sensors.
+
+    See Also
+    --------
+    RootMUSICEstimator : The same on a ULA, without a grid.
+    MLEstimator : For coherent sources, or more sources than sensors.
+
+    References
+    ----------
+    R. Schmidt, "Multiple emitter location and signal parameter estimation", IEEE Transactions on
+    Antennas and Propagation 34(3), 1986.
+
+    Examples
+    --------
+    >>> from skdoa import MUSICEstimator
+    >>> from skdoa.datasets import make_doa
+    >>> X, _ = make_doa(1, doas=[10, 14], clean_share=1, snr_db=30, random_state=0)
+    >>> MUSICEstimator(n_sources=2).fit(X).predict(X)[0, :2].round()
+    array([10., 14.])
+
+    Both angles, on a grid of sensors:
+
+    >>> from skdoa import URA
+    >>> x = URA(4, 4).steering([70], elevation=45)
+    >>> music = MUSICEstimator(array=URA(4, 4), elevation=True, n_sources=1)
+    >>> music.fit(x).predict(x)[0, 0].round()
+    array([70., 45.])
+    """
+
+    def make_spectrum(
+        self, covariance: NDArray, n_sources: NDArray, n_snapshots: NDArray | None
+    ) -> Spectrum:
+        """Return ``n_sensors / |E_n^H a|^2`` as a function of the steering vectors."""
+        projector = noise_projector(covariance, n_sources, 1 / covariance.shape[1])
+        return QuadraticSpectrum(projector, reciprocal=True)

@@ -1,0 +1,178 @@
+"""The warning that a search of azimuth alone has missed a source above or below it."""
+
+from __future__ import annotations
+
+import warnings
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._validation import MAX_GRID_POINTS, chunks, count_angles
+from ..arrays import SensorArray, drop_sensors
+from ._make import direction_space
+from ._space import DirectionSpace
+
+# These bound the cost, whatever the size of the job.
+_MOST_SCENES, _MOST_SENSORS, _MOST_SNAPSHOTS, _GLANCED_SNAPSHOTS = 16, 64, 4096, 8
+# How many times the searched directions' best power an elevated one must have: if it leaves little
+# unexplained, and otherwise. Errors of gain, phase and position stay below these.
+_BETTER, _FAR_BETTER = 1.15, 2.0
+# What a strong source leaks through an imperfect array is a smaller share of the signal than this.
+_SMALLEST_SHARE = 0.05
+
+
+class ElevationWarning(UserWarning):
+    """A direction at another elevation fits the data clearly better than those searched."""
+
+
+class _Rival(NamedTuple):
+    """The whole sky and the whole circle, as at most `_MOST_SENSORS` sensors see them."""
+
+    sensors: NDArray
+    sky: DirectionSpace
+    sky_points: NDArray
+    level_points: NDArray
+
+
+@lru_cache(maxsize=8)
+def _rival(array: SensorArray, elevation: float) -> _Rival | None:
+    """Return None where the array cannot search elevation, or is too wide to do so quickly."""
+    # Any regular choice of sensors would have grating lobes.
+    shuffled = np.random.default_rng(0).permutation(array.n_sensors)
+    kept = drop_sensors(array, shuffled[_MOST_SENSORS:])
+    try:
+        sky = direction_space(kept, elevation=True)
+        points = sky.coarse(0.5)
+        level = direction_space(kept, np.arange(-180, 180), elevation).coarse(0.15)
+    except ValueError:
+        return None
+    if len(points) > MAX_GRID_POINTS:
+        return None
+    points = sky.coarse(0.2) if len(points) < 500 else points
+    return _Rival(np.sort(shuffled[:_MOST_SENSORS]), sky, points, level)
+
+
+def warn_if_elevated(
+    space: DirectionSpace, scenes: NDArray, angles: NDArray, *, precomputed: bool = False
+) -> None:
+    """Raise an `ElevationWarning` if another elevation clearly beats a search of azimuth alone.
+
+    Each source in turn is set free, with the others projected out, and the power of the best
+    direction in the sky is compared with that of the best azimuth. Of a batch, at most 16 scenes
+    are examined: half spread evenly, and half those that their sources explain worst.
+
+    Parameters
+    ----------
+    space : DirectionSpace
+        What was searched. Nothing happens if that included elevation, or if the array is a line.
+    scenes : complex ndarray of shape (n_scenes, n_sensors, n_snapshots)
+        The snapshots.
+    angles : ndarray of shape (n_scenes, width)
+        The azimuths found, in degrees, with NaN after them.
+    precomputed : bool, default=False
+        Whether the scenes are covariances.
+    """
+    rival = _rival(space.array, space.elevations[0]) if space.n_angles == 1 else None
+    if rival is None:
+        return
+    vectors = space.to_vectors(angles[:, : max(1, count_angles(angles).max())])
+    suspects = _suspects(rival, scenes, vectors, precomputed)
+    covariance = np.stack([_covariance(scenes[i], rival.sensors, precomputed) for i in suspects])
+    n_snapshots = _MOST_SNAPSHOTS if precomputed else min(scenes.shape[2], _MOST_SNAPSHOTS)
+    beaten = _first_beaten(rival, covariance, vectors[suspects], n_snapshots)
+    if beaten is None:
+        return
+    azimuth, elevation = rival.sky.to_angles(beaten[1])
+    offset = " A receiver's DC offset looks the same: remove it." if elevation > 87 else ""
+    warnings.warn(
+        f"The azimuths may be wrong: they assume an elevation of {space.elevations[0]:g}°, but a "
+        f"source near azimuth {azimuth:.0f}°, elevation {elevation:.0f}° fits scene "
+        f"{suspects[beaten[0]]} clearly better. Search both angles, with elevation=True or "
+        f"--elevation.{offset}",
+        ElevationWarning,
+        stacklevel=4,
+    )
+
+
+def _suspects(rival: _Rival, scenes: NDArray, vectors: NDArray, precomputed: bool) -> NDArray:
+    if len(scenes) <= _MOST_SCENES:
+        return np.arange(len(scenes))
+    explained = np.ones(len(scenes))
+    stride = 1 if precomputed else -(-scenes.shape[2] // _GLANCED_SNAPSHOTS)
+    for rows in chunks(len(scenes), scenes[0, :, ::stride].size, 2**16):
+        glance = scenes[rows, :, ::stride][:, rival.sensors].astype(complex, order="C")
+        beams = rival.sky.steering(vectors[rows]).conj().swapaxes(1, 2) @ glance
+        with np.errstate(all="ignore"):
+            heard, total = (np.einsum("nij,nij->n", *[z.view(float)] * 2) for z in (beams, glance))
+            # A scene without sources is usually noise, and would crowd out the rest.
+            explained[rows] = np.where(heard > 0, heard / total, np.inf)
+    worst = np.argpartition(explained, _MOST_SCENES // 2)[: _MOST_SCENES // 2]
+    return np.union1d(worst, np.linspace(0, len(scenes) - 1, _MOST_SCENES // 2).astype(int))
+
+
+def _covariance(scene: NDArray, sensors: NDArray, precomputed: bool) -> NDArray:
+    """Return a scene's covariance with a trace of 1, or zeros."""
+    if precomputed:
+        covariance = scene[np.ix_(sensors, sensors)].astype(complex)
+    else:
+        snapshots = scene[sensors, :: -(-scene.shape[1] // _MOST_SNAPSHOTS)].astype(complex)
+        covariance = snapshots @ snapshots.conj().T
+    return covariance / (covariance.trace().real or 1)
+
+
+def _first_beaten(
+    rival: _Rival, covariance: NDArray, vectors: NDArray, n_snapshots: int
+) -> tuple[int, NDArray] | None:
+    """Return the first scene in which an elevated direction wins, and that direction."""
+    n_sensors, counts = covariance.shape[1], np.maximum(count_angles(vectors), 1)
+    # With hardly more sensors than sources, any direction fits.
+    tried = (np.arange(vectors.shape[1]) < counts[:, None]) & (counts < n_sensors - 1)[:, None]
+    scene, freed = np.nonzero(tried)
+    steering = rival.sky.steering(vectors)[scene]
+    others = steering * (np.arange(vectors.shape[1]) != freed[:, None])[:, None]
+    projector = np.eye(n_sensors) - others @ np.linalg.pinv(others, 1e-6)
+    residual = projector @ covariance[scene] @ projector
+    found = _powers(residual, projector, steering[np.arange(len(scene)), :, freed][..., None])[:, 0]
+    eigenvalues = np.linalg.eigvalsh(residual)
+    strongest, spare = eigenvalues[:, -1], n_sensors - counts[scene]
+    noise = (eigenvalues.sum(axis=1) - strongest) / spare
+    margin = np.maximum(
+        noise * (6 / n_snapshots**0.5 + 12 / n_snapshots),
+        _SMALLEST_SHARE * (1 - noise * n_sensors),
+    )
+    # No direction has more power than the leading eigenvector, which clears most scenes unscanned.
+    for case in np.flatnonzero(strongest > np.maximum(_BETTER * found, found + margin)):
+        level, sky = (
+            _scan(residual[case], projector[case], rival.sky, points)
+            for points in (rival.level_points, rival.sky_points)
+        )
+        searched, best = max(level.max(), found[case]), sky.max()
+        left = _unexplained(eigenvalues[case, -spare[case] - 1 :], best, n_snapshots)
+        factor = _BETTER if left < (best - searched) / 2 else _FAR_BETTER
+        if best > max(factor * searched, searched + margin[case]):
+            return int(scene[case]), rival.sky_points[sky.argmax()]
+    return None
+
+
+def _unexplained(eigenvalues: NDArray, explained: float, n_snapshots: int) -> float:
+    """Return the power above the noise that one direction leaves, from ascending eigenvalues."""
+    rest = eigenvalues[:-1]
+    # Sampling alone spreads the eigenvalues of white noise up to this edge.
+    edge = rest[:-1].mean() * (1 + (len(rest) / n_snapshots) ** 0.5) ** 2
+    return eigenvalues[-1] - explained + np.maximum(rest - edge, 0).sum()
+
+
+def _scan(residual: NDArray, projector: NDArray, sky: DirectionSpace, points: NDArray) -> NDArray:
+    parts = chunks(len(points), len(residual))
+    return np.concatenate([_powers(residual, projector, sky.steering(points[p])) for p in parts])
+
+
+def _powers(residual: NDArray, projector: NDArray, steering: NDArray) -> NDArray:
+    """Return the power that each direction would add to what the other sources explain."""
+    heard, apart = (
+        (steering.conj() * (matrix @ steering)).real.sum(axis=-2)
+        for matrix in (residual, projector)
+    )
+    return heard / np.maximum(apart, 1e-3 * (np.abs(steering) ** 2).sum(axis=-2) + 1e-300)
