@@ -26,7 +26,13 @@ from ._validation import (
 )
 from .arrays import ULA, SensorArray, resized
 from .covariance import source_powers
-from .directions import DirectionSpace, Elevation, direction_space, warn_if_aliased, warn_if_elevated
+from .directions import (
+    DirectionSpace,
+    Elevation,
+    direction_space,
+    warn_if_aliased,
+    warn_if_elevated,
+)
 from .metrics import scene_accuracy
 
 __all__ = ["Detections", "DirectionEstimator", "SceneEstimator"]

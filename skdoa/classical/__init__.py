@@ -1,12 +1,12 @@
 """Estimators that need no training, and never load TensorFlow."""
 
+from ._base import SpectralEstimator
 from ._beamformers import BartlettEstimator, MVDREstimator
 from ._enumerators import AICEnumerator, MDLEnumerator
-from ._sbl import SBLEstimator
-from ._spectra import QuadraticSpectrum
 from ._gridless import ESPRITEstimator, RootMUSICEstimator
 from ._music import MUSICEstimator
-from ._base import SpectralEstimator
+from ._sbl import SBLEstimator
+from ._spectra import QuadraticSpectrum
 from ._wideband import WidebandEstimator
 
 __all__ = [
@@ -16,9 +16,9 @@ __all__ = [
     "MDLEnumerator",
     "MUSICEstimator",
     "MVDREstimator",
+    "QuadraticSpectrum",
     "RootMUSICEstimator",
     "SBLEstimator",
-    "QuadraticSpectrum",
     "SpectralEstimator",
     "WidebandEstimator",
 ]

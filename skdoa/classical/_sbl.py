@@ -187,7 +187,9 @@ class SBLEstimator(SpectralEstimator):
     def _noise(self, gamma: NDArray, chunk: Chunk) -> NDArray:
         """Return the power per dimension that the highest peaks leave unexplained."""
         width = max(1, chunk.counts.max())
-        peaks = keep_strongest(self._scanned_space.whole.peaks(gamma, width)[0], chunk.counts, width)
+        peaks = keep_strongest(
+            self._scanned_space.whole.peaks(gamma, width)[0], chunk.counts, width
+        )
         steering = level_steering(self._scanned_space, peaks)
         adjoint = steering.conj().swapaxes(1, 2)
         gram = adjoint @ steering + 1e-9 * np.eye(width)

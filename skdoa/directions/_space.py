@@ -101,7 +101,7 @@ class DirectionSpace:
         raise NotImplementedError
 
     def coarse(self, spacing: float) -> NDArray:
-        """Return vectors of shape (n, 3) that cover the space, ``spacing`` radians of phase apart."""
+        """Return vectors (n, 3) that cover the space, ``spacing`` radians of phase apart."""
         raise NotImplementedError
 
     def tangents(self, vectors: NDArray) -> NDArray:
