@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import gammaincinv
 
 from ._validation import check_choice, check_number, check_scenes, chunks
 
@@ -13,6 +14,8 @@ __all__ = ["estimate_covariance", "forward_backward_average", "spatial_smoothing
 METHODS = ("sample", "sign", "huber", "tyler")
 _MAX_ITERATIONS, _TOLERANCE = 50, 1e-4
 _HUBER_QUANTILE = 0.8
+# Samples that are worked on at once, few enough to stay in the cache.
+_BLOCK = 2**15
 
 
 def estimate_covariance(X: ArrayLike, method: str = "sample") -> NDArray:
@@ -45,7 +48,8 @@ def estimate_covariance(X: ArrayLike, method: str = "sample") -> NDArray:
     """
     check_choice(method, "method", METHODS)
     shape, power = unit_covariance(check_scenes(X), method)
-    return shape * power[:, None, None]
+    shape *= power[:, None, None]
+    return shape
 
 
 def unit_covariance(scenes: NDArray, method: str) -> tuple[NDArray, NDArray]:
@@ -53,39 +57,44 @@ def unit_covariance(scenes: NDArray, method: str) -> tuple[NDArray, NDArray]:
 
     The scenes are already validated. A silent one gives zeros.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        covariance = scenes.astype(complex) if method == "precomputed" else _scatter(scenes)
-    power = np.einsum("nii->n", covariance).real / scenes.shape[1]
-    extreme = ~((power > 1e-250) & (power < 1e250))
-    if extreme.any() and scenes[extreme].any():
-        raise ValueError("X is too large or small to square. Scale it to within 1e-100 to 1e100.")
-    covariance *= (1 / np.where(extreme, 1, power))[:, None, None]
-    if method in METHODS[1:]:
-        covariance[~extreme] = _robust(
-            scenes[~extreme] / power[~extreme, None, None] ** 0.5, method
-        )
+    n_scenes, n_sensors, n_snapshots = scenes.shape
+    covariance, power = np.empty((n_scenes, n_sensors, n_sensors), complex), np.empty(n_scenes)
+    for rows in chunks(n_scenes, n_sensors * max(n_sensors, n_snapshots), _BLOCK):
+        part = scenes[rows]
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrices = part.astype(complex) if method == "precomputed" else _scatter(part)
+        power[rows] = level = np.einsum("nii->n", matrices).real / n_sensors
+        heard = (level > 1e-250) & (level < 1e250)
+        if not heard.all() and part[~heard].any():
+            raise ValueError(
+                "X is too large or small to square. Scale it to within 1e-100 to 1e100."
+            )
+        np.multiply(matrices, (1 / np.where(heard, level, 1))[:, None, None], out=covariance[rows])
+        if method in METHODS[1:] and heard.any():
+            covariance[rows][heard] = _robust(_some(part, heard), level[heard], method)
     return covariance, power
 
 
-def _scatter(scenes: NDArray, weights: NDArray | None = None) -> NDArray:
+def _some(scenes: NDArray, chosen: NDArray) -> NDArray:
+    # A long record is alone in its chunk, and so is never copied.
+    return scenes if chosen.all() else scenes[chosen]
+
+
+def _blocks(scenes: NDArray) -> Iterator[NDArray]:
+    """Yield runs of snapshots, cut alike whatever the batch."""
     # Double precision: in single, the noise of an 80 dB scene is lost in rounding.
+    for span in chunks(scenes.shape[2], min(scenes.shape[1], 128), _BLOCK):
+        yield scenes[..., span].astype(complex, copy=False)
+
+
+def _scatter(scenes: NDArray) -> NDArray:
     total = None
-    for span in chunks(scenes.shape[2], len(scenes) * scenes.shape[1]):
-        block = scenes[..., span].astype(complex, copy=False)
+    for block in _blocks(scenes):
         weighted = block.conj()
-        weighted *= 1 / scenes.shape[2] if weights is None else weights[:, None, span]
+        weighted *= 1 / scenes.shape[2]
         term = block @ weighted.swapaxes(1, 2)
         total = term if total is None else total + term
     return np.asarray(total)
-
-
-def _unit_scatter(scenes: NDArray, weights: NDArray) -> NDArray:
-    scatter = _scatter(scenes, weights)
-    return scatter * (scenes.shape[1] / np.einsum("nii->n", scatter).real)[:, None, None]
-
-
-def _reciprocal(values: NDArray) -> NDArray:
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 1e-100)
 
 
 def mahalanobis(scenes: NDArray, precision: NDArray) -> NDArray:
@@ -93,28 +102,45 @@ def mahalanobis(scenes: NDArray, precision: NDArray) -> NDArray:
     return (scenes.conj() * (precision @ scenes)).real.sum(axis=1)
 
 
-def _robust(scenes: NDArray, method: str) -> NDArray:
-    n_scenes, n_sensors, _ = scenes.shape
-    energy = (scenes.real**2 + scenes.imag**2).sum(axis=1)
-    covariance = _unit_scatter(scenes, _reciprocal(energy))
+def _reweighted(scenes: NDArray, precision: NDArray, floor: NDArray | float = 0) -> NDArray:
+    """Return the mean of ``x x^H / max(x^H P x, floor)``, with a mean diagonal of 1."""
+    total = np.zeros_like(precision)
+    for block in _blocks(scenes):
+        distance = np.maximum(mahalanobis(block, precision), floor)
+        weights = np.divide(1, distance, out=np.zeros_like(distance), where=distance > 1e-100)
+        total += block @ (block.conj() * weights[:, None]).swapaxes(1, 2)
+    return total * (scenes.shape[1] / np.einsum("nii->n", total).real)[:, None, None]
+
+
+def _median_distance(scenes: NDArray, precision: NDArray, n_live: NDArray) -> NDArray:
+    """Return the median of ``x^H P x`` over the snapshots that are not silent."""
+    distance = np.hstack([mahalanobis(block, precision) for block in _blocks(scenes)])
+    distance.sort(axis=1)
+    middle = scenes.shape[2] - 1 - np.column_stack([n_live // 2, (n_live - 1) // 2])
+    return np.take_along_axis(distance, middle, axis=1).mean(axis=1, keepdims=True)
+
+
+def _robust(scenes: NDArray, power: NDArray, method: str) -> NDArray:
+    from scipy.special import gammaincinv
+
+    n_sensors, power = scenes.shape[1], power[:, None, None]
+    identity = np.eye(n_sensors, dtype=complex)
+    covariance = _reweighted(scenes, identity / power)
     if method == "sign":
         return covariance
-    live = energy > 1e-100
-    shrinkage = (n_sensors / (n_sensors + live.sum(axis=1)))[:, None, None]
+    n_live = np.sum([block.any(axis=1).sum(axis=1) for block in _blocks(scenes)], axis=0)
+    shrinkage = (n_sensors / (n_sensors + n_live))[:, None, None]
     cutoff = gammaincinv(n_sensors, _HUBER_QUANTILE) / gammaincinv(n_sensors, 0.5)
     # Each scene stops by itself, so that its result does not depend on its batch.
-    active = np.arange(n_scenes)
+    active = np.ones(len(scenes), bool)
     for _ in range(_MAX_ITERATIONS):
-        if not len(active):
+        part, previous, share = _some(scenes, active), covariance[active], shrinkage[active]
+        precision = np.linalg.inv((1 - share) * previous + share * identity) / power[active]
+        floor = _median_distance(part, precision, n_live[active]) if method == "huber" else 0
+        covariance[active] = updated = _reweighted(part, precision, cutoff * floor)
+        active[active] = np.abs(updated - previous).max(axis=(1, 2)) > _TOLERANCE
+        if not active.any():
             break
-        previous, share = covariance[active], shrinkage[active]
-        precision = np.linalg.inv((1 - share) * previous + share * np.eye(n_sensors))
-        distance = mahalanobis(scenes[active], precision)
-        if method == "huber":
-            median = np.ma.median(np.ma.masked_array(distance, ~live[active]), axis=1)
-            distance = np.maximum(distance, cutoff * np.asarray(median)[:, None])
-        covariance[active] = updated = _unit_scatter(scenes[active], _reciprocal(distance))
-        active = active[np.abs(updated - previous).max(axis=(1, 2)) > _TOLERANCE]
     return covariance
 
 
@@ -152,8 +178,7 @@ def source_powers(scenes: NDArray, steering: NDArray, precomputed: bool = False)
         beams, total = adjoint @ scenes @ steering, np.einsum("nii->n", scenes).real
     else:
         beams, total = np.zeros_like(gram), np.zeros(len(scenes))
-        for span in chunks(scenes.shape[2], len(scenes) * n_sensors):
-            block = np.ascontiguousarray(scenes[..., span], dtype=complex)
+        for block in map(np.ascontiguousarray, _blocks(scenes)):
             beams += _scatter(adjoint @ block) * (block.shape[2] / scenes.shape[2])
             total += np.einsum("nij,nij->n", *[block.view(float)] * 2) / scenes.shape[2]
     solved = inverse @ beams

@@ -75,8 +75,8 @@ class SBLEstimator(SpectralEstimator):
     degrees_of_freedom : float, default=2.1
         Of the Student-t loss; fewer suits heavier tails.
     max_iter : int, default=200
-        The most updates for a scene. One whose fit is still changing then raises a
-        ``ConvergenceWarning``.
+        The most updates for a scene. If the last one still changes ``R`` by more than ``tol``,
+        there is a ``ConvergenceWarning``.
     tol : float, default=1e-3
         A scene stops once an update changes ``gamma`` by less than this share.
 
@@ -224,8 +224,21 @@ class SBLEstimator(SpectralEstimator):
             change = np.abs(updated - previous).sum(axis=1) / previous.sum(axis=1)
             active, n_iter = active[change > self.tol], n_iter + 1
         if len(active):
-            print("UNCONV", len(active), len(gamma), np.sort(change)[-3:])
+            going = change > self.tol
+            self._warn_if_unsettled(precision[going], (updated - previous)[going])
         return _Learnt(gamma, noise, covariance, n_iter)
+
+    def _warn_if_unsettled(self, precision: NDArray, last_update: NDArray) -> None:
+        # Power creeps between neighbouring grid points long after the fit has stopped changing.
+        whitened = precision @ self._scanner.synthesize(last_update)
+        change = np.einsum("nij,nji->n", whitened, whitened).real / precision.shape[1]
+        if change.max() > self.tol**2:
+            warnings.warn(
+                f"SBL has not converged after max_iter={self.max_iter} updates, so its angles may "
+                "be inexact. Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
 
     def _spectrum(self, chunk: Chunk, scanner: Scanner) -> NDArray:
         return self._learn(chunk).gamma[:, self._scanned_space.within] * chunk.power[:, None]
