@@ -237,6 +237,13 @@ class DirectionEstimator(SceneEstimator):
         scene_size = scenes.shape[1] * max(scenes.shape[2], angles.shape[1])
         return fill_rows(np.empty(angles.shape[:2]), fit, scene_size, None)
 
+    def _check_fitted_scenes(self, X: Any) -> NDArray:
+        self._check_fitted()
+        # A Calibrator that was given no array leaves the geometry for the estimator to supply.
+        if hasattr(X, "for_array"):
+            X = X.for_array(self.array_)
+        return self._check_scenes(X, self.n_features_in_)
+
     def _check_max_sources(self) -> None:
         check_number(self.max_sources, "max_sources", 1, MAX_SENSORS, whole=True)
 

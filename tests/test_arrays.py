@@ -3,7 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skdoa import UCA, ULA, AmbiguityWarning, SensorArray
-from skdoa._grids import search_grid
+from skdoa.directions import direction_space
+
+
+def search_grid(array, grid):
+    space = direction_space(array, grid)
+    space.warn_if_ambiguous()
+    return space.grid
 
 
 def test_sign_convention():

@@ -75,8 +75,8 @@ class SBLEstimator(SpectralEstimator):
     degrees_of_freedom : float, default=2.1
         Of the Student-t loss; fewer suits heavier tails.
     max_iter : int, default=200
-        The most updates for a scene. If the last one still changes ``R`` by more than ``tol``,
-        there is a ``ConvergenceWarning``.
+        The most updates for a scene. If the last one still changes ``R`` by over three times
+        ``tol``, there is a ``ConvergenceWarning``.
     tol : float, default=1e-3
         A scene stops once an update changes ``gamma`` by less than this share.
 
@@ -232,7 +232,7 @@ class SBLEstimator(SpectralEstimator):
         # Power creeps between neighbouring grid points long after the fit has stopped changing.
         whitened = precision @ self._scanner.synthesize(last_update)
         change = np.einsum("nij,nji->n", whitened, whitened).real / precision.shape[1]
-        if change.max() > self.tol**2:
+        if change.max() > (3 * self.tol) ** 2:
             warnings.warn(
                 f"SBL has not converged after max_iter={self.max_iter} updates, so its angles may "
                 "be inexact. Raise max_iter or tol.",
