@@ -1,8 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
-from skdoa.io import read, read_positions
+from skdoa.io import read
 
 EXPECTED = [[1.5 - 2j, 0.25 + 1000.5j], [-3 + 0.5j, 4 - 0.125j]]
 PLAIN = "i0,q0,i1,q1\n1.5,-2,-3,0.5\n0.25,1000.5,4,-0.125\n"
@@ -93,14 +97,99 @@ def test_refusals(file, text, message):
         read(file(text))
 
 
+X = np.random.default_rng(0).normal(size=(40, 6)).round(3).view(complex)
+COUNT = np.arange(len(X))
+CLOCKS = {
+    "seconds": COUNT / 1e3,
+    "jittered": 1.7e9 + COUNT + np.random.default_rng(0).random(len(X)) / 2,
+    "rounded": COUNT // 3,
+    "wrapped": COUNT % 16,
+    "newest first": COUNT[::-1],
+}
+
+
+def text_of(values, heading=None):
+    rows = [",".join(str(value).strip("()") for value in row) for row in values.tolist()]
+    return "\n".join([heading, *rows] if heading else rows)
+
+
+@pytest.mark.parametrize("clock", CLOCKS.values(), ids=CLOCKS)
 @pytest.mark.parametrize(
-    "text",
+    ("samples", "heading", "options"),
     [
-        "0 0.1\n0.25 0\n",
-        "x;y\n0;0,1\n0,25;0\n",
-        "mic,y (mm),x (mm)\n1,100,0\n2,0,250\n",
-        "A,0,0.1\nB,0.25,0\n",
+        (X, "Zeit,a,b,c", {}),
+        (X, None, {"n_sensors": 3}),
+        (X.view(float), "Zeit,i0,q0,i1,q1,i2,q2", {}),
+        (X.view(float), None, {"iq": "interleaved"}),
+        (X.real, "Zeit,a,b,c", {"real": True}),
     ],
 )
-def test_positions(file, text):
-    assert_allclose(read_positions(file(text)), [[0, 0.1], [0.25, 0]])
+def test_a_time_is_known_by_its_values(file, clock, samples, heading, options):
+    recording = read(file(text_of(np.c_[clock, samples], heading)), **options)
+    assert_array_equal(recording.to_array()[0].T, X.real if "real" in options else X)
+    assert "without column" in recording.description
+
+
+def test_times_in_other_places(file):
+    for text in (
+        text_of(np.c_[X, COUNT], "a,b,c,stamp"),
+        text_of(np.c_[COUNT, X.view(float)], "i,re0,im0,re1,im1,re2,im2"),
+        text_of(np.c_[COUNT, X], "time,1,2,3"),
+        text_of(np.c_[COUNT, X].T),
+    ):
+        assert_array_equal(read(file(text), n_sensors=3).to_array()[0].T, X)
+
+
+def test_a_slow_tone_is_not_a_time(file):
+    tone = np.exp(1j * (COUNT[:, None] / 30 + [0.1, 1, 2]))
+    for heading, options in ("i0,q0,i1,q1,i2,q2", {}), (None, {"iq": "interleaved"}):
+        assert_array_equal(
+            read(file(text_of(tone.view(float), heading)), **options).to_array()[0].T, tone
+        )
+
+
+def test_a_real_column_among_complex_ones(file):
+    with pytest.warns(UserWarning, match="'rssi' is real.*--channels"):
+        read(file(text_of(np.c_[X, X.real[:, 0] - 70], "a,b,c,rssi")))
+    referred = np.c_[np.ones(len(X)), X]
+    assert_array_equal(read(file(text_of(referred, "a,b,c,d"))).to_array()[0].T, referred)
+
+
+def test_sorted_names_go_by_their_numbers(file):
+    assert_array_equal(read(file(text_of(X[:, [0, 2, 1]], "ch1,ch10,ch2"))).to_array()[0].T, X)
+
+
+@given(piece=st.integers(30, 400), mark=st.sampled_from(".,"), blank=st.integers(0, 39))
+def test_pieces_of_any_size_give_one_table(file, monkeypatch, piece, mark, blank):
+    monkeypatch.setattr("skdoa.io._lines._PIECE", piece)
+    expected = X.copy()
+    expected[blank, 1] = np.nan
+    text = text_of(expected, "a,b,c").replace("nan+0j", "").replace(",", ";").replace(".", mark)
+    assert_array_equal(read(file(text), decimal=mark).to_array()[0].T, expected)
+    with pytest.raises(ValueError, match="line 42 holds 'oops'"):
+        read(file(text + "\n1;oops;2"), decimal=mark)
+
+
+def test_memory_is_a_small_multiple_of_the_text(file, monkeypatch):
+    monkeypatch.setattr("skdoa.io._lines._PIECE", 2**13)
+    path = file("i0,q0,i1,q1\n" + "0.123456,-0.654321,1.123456,-1.654321\n" * 20_000)
+    tracemalloc.start()
+    read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * path.stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("limit", "size", "message"),
+    [
+        ("_columns.MAX_TEXT_BYTES", 0, "limit for text"),
+        ("_columns.MAX_TEXT_LINES", 30, "40 lines; the limit"),
+        ("_columns.MAX_TEXT_VALUES", 100, "values; the limit"),
+        ("_lines._MAX_LINE_CELLS", 1, "a line has more than the limit"),
+    ],
+)
+def test_limits(file, monkeypatch, limit, size, message):
+    monkeypatch.setattr(f"skdoa.io.{limit}", size)
+    with pytest.raises(ValueError, match=message):
+        read(file(text_of(X, "a,b,c")))
