@@ -268,6 +268,7 @@ class DirectionEstimator(SceneEstimator):
         narrowband = scenes.dtype.kind == "c"
         if narrowband and not isinstance(self.array_, ULA):
             space = self._space_for(scenes.shape[1])
+            space.warn_if_reversible(angles)
             warn_if_elevated(space, scenes, angles, precomputed=self._takes_covariances)
 
     def _warn_if_aliased(self, angles: NDArray) -> None:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -59,3 +61,22 @@ def test_few_and_silent_snapshots(method):
 def test_smoothing_restores_rank():
     coherent = ULA(8).steering([0, 20, 50]).sum(axis=1, keepdims=True)
     assert np.linalg.matrix_rank(spatial_smoothing(coherent @ coherent.conj().T, 5)) == 3
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_long_record_is_not_copied(method):
+    record = np.random.default_rng(0).standard_normal((8, 400_000), np.float32).view(np.complex64)
+    assert peak_bytes(lambda: estimate_covariance(record, method)) < record.nbytes / 2
+
+
+def test_many_scenes_need_little_beyond_their_result():
+    X = np.random.default_rng(0).standard_normal((5000, 16, 32)).view(complex)
+    assert peak_bytes(lambda: estimate_covariance(X)) < 1.2 * X.nbytes

@@ -134,7 +134,7 @@ class SpectralEstimator(ClassicalEstimator):
 
     def _grid_scanner(self) -> Scanner:
         points = self._scanned_space.grid_vectors
-        same = self._scanner.points is points
+        same = np.array_equal(self._scanner.points, points)
         return self._scanner if same else make_scanner(self._scanned_space, points)
 
     def _scene_size(self, scenes: NDArray) -> int:

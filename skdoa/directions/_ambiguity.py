@@ -7,12 +7,13 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import chunks
+from .._validation import chunks, count_angles
 from ..arrays import AmbiguityWarning, SensorArray, is_plain_ula
-from ._space import DirectionSpace
+from ._space import LOOK_ALIKE, DirectionSpace
 
 # Towards the faces, edges and corners of a cube.
 _COMPASS = np.delete(np.indices((3, 3, 3)).reshape(3, -1).T - 1.0, 13, axis=0)
+_NEAR_AXIS = np.cos(np.radians(25))
 
 
 def _warn_of_twins(first: str, second: str) -> None:
@@ -24,9 +25,13 @@ def _warn_of_twins(first: str, second: str) -> None:
     )
 
 
-def warn_of_twins_on_arc(space: DirectionSpace, closed: bool) -> None:
-    """Warn if two separate azimuths inside the grid have one steering vector."""
+def warn_of_twins_on_arc(space: DirectionSpace, spared: NDArray) -> None:
+    """Warn if two separate azimuths inside the grid have one steering vector.
+
+    Those near the ``spared`` vectors are left to `warn_of_reversals`.
+    """
     inner = space.grid[1:-1]
+    counted = ~(space.grid_vectors[1:-1] @ spared.T > _NEAR_AXIS).any(axis=1)
     steering = space.steering(space.grid_vectors[1:-1])
     steering = steering / (np.linalg.norm(steering, axis=0) + 1e-300)
     # Path length along the array manifold tells a repeat from a mere neighbour.
@@ -38,12 +43,35 @@ def warn_of_twins_on_arc(space: DirectionSpace, closed: bool) -> None:
         probe = probes[rows]
         distance = np.arccos(np.clip(np.abs(steering[:, probe].conj().T @ steering), 0, 1))
         apart = np.abs(travelled[probe, None] - travelled)
-        if closed:
+        if space.period is not None:
             apart = np.minimum(apart, travelled[-1] - apart)
         tolerance = min(0.6 * stride.max(initial=0), 0.15)
-        twins = np.argwhere((distance <= tolerance) & (apart > 0.2 + 4 * tolerance))
+        alike = (distance <= tolerance) & (apart > 0.2 + 4 * tolerance)
+        twins = np.argwhere(alike & (counted[probe, None] | counted))
         if len(twins):
             return _warn_of_twins(f"{inner[probe[twins[0, 0]]]:.1f}°", f"{inner[twins[0, 1]]:.1f}°")
+
+
+def warn_of_reversals(space: DirectionSpace, vectors: NDArray, axes: NDArray) -> None:
+    """Warn if an estimate near one of the axes may belong at that axis's other end."""
+    vectors = vectors[:, : count_angles(vectors).max()]
+    scene, source, axis = np.nonzero(vectors @ axes.T > _NEAR_AXIS)
+    for part in chunks(len(scene), space.array.n_sensors):
+        near, along = vectors[scene[part], source[part]], axes[axis[part]]
+        mirrored = near - 2 * (near * along).sum(axis=1, keepdims=True) * along
+        likeness = space.overlap(near[:, None], mirrored[:, None])[:, 0, 0]
+        both_reported = (space.distance(vectors[scene[part]], mirrored[:, None]) < 10).any(axis=1)
+        doubtful = likeness > np.where(both_reported, LOOK_ALIKE, 0.998)
+        if doubtful.any():
+            first, second = space.to_angles(np.stack([near, mirrored])[:, doubtful.argmax()])
+            warnings.warn(
+                f"At half-wavelength spacing, {first:.1f}° and {second:.1f}° look alike to this "
+                f"array (aliasing), so the source in scene {scene[part][doubtful.argmax()]} may "
+                "be at either. If you know the sector that holds it, pass that as the grid.",
+                AmbiguityWarning,
+                stacklevel=5,
+            )
+            return
 
 
 def warn_of_twins_in_sky(space: DirectionSpace) -> None:

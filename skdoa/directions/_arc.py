@@ -11,7 +11,7 @@ from .._sphere import unit_vectors
 from .._validation import MAX_GRID_POINTS
 from ..arrays import SensorArray, is_plain_ula
 from ..peaks import find_peaks, refine_peaks
-from ._ambiguity import warn_of_twins_on_arc
+from ._ambiguity import warn_of_reversals, warn_of_twins_on_arc
 from ._space import DirectionSpace, Objective
 
 
@@ -40,6 +40,7 @@ class Arc(DirectionSpace):
     """Azimuths at one elevation."""
 
     n_angles = 1
+    _is_whole = False
 
     def __init__(
         self, array: SensorArray, grid: ArrayLike | None, elevation: float | None, aliases: bool
@@ -90,7 +91,7 @@ class Arc(DirectionSpace):
 
     @cached_property
     def _widened(self) -> tuple[Arc, slice] | None:
-        if self._given is None or self.period is not None:
+        if self._given is None or self._is_whole or self.period is not None:
             return None
         low, high = self._surroundings()
         try:
@@ -103,7 +104,7 @@ class Arc(DirectionSpace):
         if not len(self._given) < len(grid) <= MAX_GRID_POINTS:
             return None
         whole = Arc(self.array, grid, self._elevation, self._aliases)
-        whole._widened = None
+        whole._is_whole = True
         return whole, slice(len(before), len(before) + len(self._given))
 
     def _surroundings(self) -> tuple[float, float]:
@@ -201,7 +202,22 @@ class Arc(DirectionSpace):
 
     def warn_if_ambiguous(self) -> None:
         if self._aliases and (self._given is not None or not is_plain_ula(self.array)):
-            warn_of_twins_on_arc(self, self.period is not None)
+            warn_of_twins_on_arc(self, self._reversible_axes)
+
+    @cached_property
+    def _reversible_axes(self) -> NDArray:
+        """Vectors (n, 3) that a flat array at half-wavelength spacing hears as their opposites."""
+        if not self._aliases or self._given is not None or self.period != 360:
+            return np.empty((0, 3))
+        ahead, behind = (self.steering(self.to_vectors(self.grid + turn)) for turn in (0, 180))
+        lengths = np.linalg.norm(ahead, axis=0) * np.linalg.norm(behind, axis=0)
+        likeness = np.abs((ahead.conj() * behind).sum(axis=0)) / (lengths + 1e-300)
+        angles, heights = find_peaks(likeness[None], self.grid, 8, period=360)
+        return self.to_vectors(angles[heights > 0.999])
+
+    def warn_if_reversible(self, angles: NDArray) -> None:
+        if len(self._reversible_axes):
+            warn_of_reversals(self, self.to_vectors(angles), self._reversible_axes)
 
 
 def into_sector(azimuth: NDArray, sector: tuple[float, float]) -> NDArray:

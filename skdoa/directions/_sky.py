@@ -158,7 +158,7 @@ class Sky(DirectionSpace):
             return None  # Too large an array to search beyond the user's bounds.
         vectors = whole.to_vectors(others)
         outside = self.distance(vectors, self._boxed(vectors)) > 0.3 * whole._default_step
-        whole.grid = np.vstack([self.grid, others[outside]])
+        whole._points = whole.grid = np.vstack([self.grid, others[outside]])
         return whole, slice(len(self.grid))
 
     def to_vectors(self, angles: ArrayLike) -> NDArray:

@@ -52,6 +52,14 @@ class DirectionSpace:
         centred = self._wave_positions - self._wave_positions.mean(axis=0)
         self.phase_metric = centred.T @ centred / array.n_sensors
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What is worked out on demand is no part of the state: use leaves a pickle as it was.
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
     @cached_property
     def grid(self) -> NDArray:
         """Degrees over which spectra are given: (n_grid,), or (n_grid, 2) with elevation."""
@@ -131,6 +139,9 @@ class DirectionSpace:
     def warn_if_ambiguous(self) -> None:
         """Warn if two separate directions of the space have one steering vector."""
         raise NotImplementedError
+
+    def warn_if_reversible(self, angles: NDArray) -> None:
+        """Warn if estimates lie where the array hears the opposite direction alike."""
 
     def _own_response(self, vectors: NDArray) -> NDArray:
         """Return ``array.steering`` of vectors."""
