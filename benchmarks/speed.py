@@ -1,38 +1,51 @@
 """Time skdoa beside doa_py, arlpy and pyroomacoustics, after checking that the answers agree.
 
 pip install ".[benchmarks]"
-python benchmarks/speed.py streaming classical scaling networks    # on an idle machine
+python benchmarks/speed.py large classical sky networks any_array scaling    # on an idle machine
 """
 
 import argparse
-import os
-import subprocess
+import resource
 import sys
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import skdoa
-from skdoa.datasets import make_doa
-from skdoa.metrics import hausdorff_distance
+from skdoa.covariance import estimate_covariance
+from skdoa.datasets import make_doa, operating_point
+from skdoa.metrics import hausdorff_distance, matched_rmse
 from skdoa.peaks import find_peaks
 
 GRID = np.linspace(-90, 90, 181)
 SCENE = {"doas": [-20.3, 14.6], "clean_share": 1, "snr_db": 10, "random_state": 0}
+SKY_SCENE = SCENE | {"doas": [[-50.7, 30.9], [70.4, 55.3]], "elevation": True, "n_snapshots": 200}
+# One wavelength is one metre throughout.
+HERTZ = 3e8
+clock = time.perf_counter
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """Return the shortest of a few runs."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def megabytes(work: Callable[[], np.ndarray]) -> float:
+    """Return the most memory that the work holds beyond its result."""
+    tracemalloc.start()
+    result = work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak - result.nbytes) / 1e6
 
 
 def peers() -> dict[str, dict[str, Callable[[np.ndarray], np.ndarray]]]:
@@ -41,8 +54,7 @@ def peers() -> dict[str, dict[str, Callable[[np.ndarray], np.ndarray]]]:
     import pyroomacoustics
     from doa_py import algorithm, arrays
 
-    # One wavelength is one metre throughout.
-    line, hertz = arrays.UniformLinearArray(16, 0.5), 3e8
+    line = arrays.UniformLinearArray(16, 0.5)
     delays = arlpy.bf.steering_plane_wave(np.arange(16) / 2, 1.0, np.radians(GRID))
     room = pyroomacoustics.doa.algorithms["MUSIC"](
         skdoa.ULA(16).positions.T, 4, 4, c=1.0, num_src=2, azimuth=np.radians(GRID)
@@ -54,12 +66,12 @@ def peers() -> dict[str, dict[str, Callable[[np.ndarray], np.ndarray]]]:
 
     return {
         "MUSIC": {
-            "doa_py": lambda x: algorithm.music(x, 2, line, hertz, -GRID),
+            "doa_py": lambda x: algorithm.music(x, 2, line, HERTZ, -GRID),
             "arlpy": lambda x: arlpy.bf.music(x, 1.0, delays, nsignals=2),
             "pyroomacoustics": room_music,
         },
-        "RootMUSIC": {"doa_py": lambda x: -algorithm.root_music(x, 2, line, hertz)},
-        "ESPRIT": {"doa_py": lambda x: -algorithm.esprit(x, 2, line, hertz)},
+        "RootMUSIC": {"doa_py": lambda x: -algorithm.root_music(x, 2, line, HERTZ)},
+        "ESPRIT": {"doa_py": lambda x: -algorithm.esprit(x, 2, line, HERTZ)},
         "MVDR": {"arlpy": lambda x: arlpy.bf.capon(x, 1.0, delays)},
         "Bartlett": {"arlpy": lambda x: arlpy.bf.bartlett(x, 1.0, delays)},
     }
@@ -92,58 +104,141 @@ def classical() -> None:
             )
 
 
-def scaling() -> None:
-    X, _ = make_doa(100_000, **SCENE)
-    print("method,scenes,microseconds a scene,MB beyond the result")
-    for name in ("MUSIC", "RootMUSIC", "ESPRIT", "MVDR"):
-        ours = getattr(skdoa, f"{name}Estimator")(n_sources=2, grid=GRID, n_jobs=-1).fit(X)
-        for n_scenes in (10_000, 100_000):
-            taken = seconds(partial(ours.predict, X[:n_scenes]), 1)
-            tracemalloc.start()
-            result = ours.predict(X[:n_scenes])
-            extra = tracemalloc.get_traced_memory()[1] - result.nbytes
-            tracemalloc.stop()
-            print(f"{name},{n_scenes},{taken / n_scenes * 1e6:.1f},{extra / 1e6:.1f}")
+def sky() -> None:
+    """Two-angle MUSIC on a 4 x 4 grid, against a 2 degree grid over the same hemisphere."""
+    import pyroomacoustics
+
+    array = skdoa.URA(4, 4)
+    X, y = make_doa(4000, array=array, **SKY_SCENE)
+    room = pyroomacoustics.doa.algorithms["MUSIC"](
+        array.xyz.T,
+        4,
+        4,
+        c=1.0,
+        num_src=2,
+        dim=3,
+        azimuth=np.radians(np.arange(-180, 180, 2)),
+        colatitude=np.radians(np.arange(2, 91, 2)),
+    )
+
+    def room_music(x: np.ndarray) -> np.ndarray:
+        room.locate_sources(np.repeat(x[:, None], 3, axis=1), freq_bins=[1])
+        return np.degrees(np.column_stack([room.azimuth_recon, np.pi / 2 - room.colatitude_recon]))
+
+    ours = skdoa.MUSICEstimator(array=array, elevation=True, n_sources=2).fit(X)
+    with threadpool_limits(1):
+        errors = [
+            matched_rmse(y[:50], found)
+            for found in (ours.predict(X[:50]), one_by_one(room_music, X[:50]))
+        ]
+        rate = len(X) / seconds(partial(ours.predict, X), 3)
+        peer_rate = 50 / seconds(partial(one_by_one, room_music, X[:50]), 3)
+    print("peer,skdoa scenes/s,peer scenes/s,ratio,skdoa RMSE,peer RMSE")
+    print(
+        f"pyroomacoustics,{rate:.0f},{peer_rate:.0f},{rate / peer_rate:.0f},"
+        f"{errors[0]:.3f},{errors[1]:.3f}"
+    )
+
+
+def large() -> None:
+    """Both angles on a 32 x 32 grid. Run this part first: the peak is the whole process's."""
+    array = skdoa.URA(32, 32)
+    X, y = make_doa(1, array=array, **SKY_SCENE)
+    print("method,seconds to predict,RMSE,seconds for the spectrum,peak MB so far")
+    for name in ("Bartlett", "MVDR", "MUSIC"):
+        ours = getattr(skdoa, f"{name}Estimator")(array=array, elevation=True, n_sources=2).fit(X)
+        start = clock()
+        error = matched_rmse(y, ours.predict(X))
+        taken, drawn = clock() - start, seconds(partial(ours.spectrum, X), 1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak /= 1e6 if sys.platform == "darwin" else 1e3
+        print(f"{name},{taken:.1f},{error:.4f},{drawn:.1f},{peak:.0f}")
+
+
+def against_music(name: str, point: str, n_scenes: int, array: object, grid: np.ndarray) -> None:
+    """Time a network, which also counts, against doa_py's spectrum for a given count."""
+    from doa_py import algorithm
+
+    def music(x: np.ndarray) -> np.ndarray:
+        return algorithm.music(x, 2, array, HERTZ, grid)
+
+    simulator = operating_point(point)
+    X = simulator.sample(n_scenes, 0).X
+    print("network,scenes of,threads,skdoa scenes/s,doa_py MUSIC scenes/s,ratio,one scene: ms")
+    for threads in (1, 2):
+        network = skdoa.load_pretrained(name, array=simulator.geometry, n_jobs=threads)
+        with threadpool_limits(threads):
+            rate = len(X) / seconds(partial(network.predict, X), 3)
+            alone = seconds(partial(network.predict, X[0]))
+            peer_rate = 500 / seconds(partial(one_by_one, music, X[:500]), 3)
+        # The peer's small products may be slower on two threads, so it keeps its better rate.
+        with threadpool_limits(1):
+            peer_rate = max(peer_rate, 500 / seconds(partial(one_by_one, music, X[:500]), 3))
+        print(
+            f"{name},{point},{threads},{rate:.0f},{peer_rate:.0f},{rate / peer_rate:.2f},"
+            f"{1e3 * alone:.1f}"
+        )
 
 
 def networks() -> None:
+    from doa_py.arrays import UniformLinearArray
+
+    against_music("beamspace", "mix", 3000, UniformLinearArray(16, 0.5), GRID)
     print("network,scenes,snapshots,seconds,scenes/s")
-    sizes = {
-        "dafc": [(500, 16)],
-        "beamspace": [(500, 16), (5000, 16), (20, 2000), (20, 20_000)],
+    for name, n_scenes, n_snapshots in [
+        ("dafc", 500, 16),
+        ("beamspace", 20, 2000),
+        ("beamspace", 20, 20_000),
+    ]:
+        X, _ = make_doa(n_scenes, n_snapshots=n_snapshots, random_state=0)
+        taken = seconds(partial(skdoa.load_pretrained(name).predict, X), 3)
+        print(f"{name},{n_scenes},{n_snapshots},{taken:.3f},{n_scenes / taken:.0f}")
+
+
+def any_array() -> None:
+    from doa_py.arrays import UniformCircularArray
+
+    circle = UniformCircularArray(16, operating_point("circle-16").geometry.radius)
+    against_music("any-array", "circle-16", 1000, circle, np.arange(-180.0, 180))
+    ring, sample_rate = skdoa.UCA(5, 0.3), 2.4e6
+    network = skdoa.load_pretrained("any-array", array=ring, n_jobs=2)
+    signal = make_doa(1, array=ring, n_snapshots=2**21, **SCENE)[0][0]
+    print("five channels at 2.4 million samples a second: snapshots a scene,times real time")
+    for n_snapshots in (2**12, 2**15, 2**18):
+        X = np.ascontiguousarray(signal.reshape(5, -1, n_snapshots).swapaxes(0, 1))
+        taken = seconds(partial(network.predict, X), 2)
+        print(f"{n_snapshots},{signal.shape[1] / sample_rate / taken:.2f}")
+
+
+def scaling() -> None:
+    many = make_doa(20_000, **SCENE)[0]
+    long = make_doa(1, n_sensors=8, n_snapshots=800_000, **SCENE)[0]
+    jobs = {
+        name: partial(estimate_covariance, method=name) for name in ("sample", "huber", "tyler")
     }
-    for name, shapes in sizes.items():
-        network = skdoa.load_pretrained(name)
-        for n_scenes, n_snapshots in shapes:
-            X, _ = make_doa(n_scenes, n_snapshots=n_snapshots, random_state=0)
-            taken = seconds(partial(network.predict, X), 3)
-            print(f"{name},{n_scenes},{n_snapshots},{taken:.3f},{n_scenes / taken:.0f}")
-
-
-def streaming() -> None:
-    """Run this part first or alone: a child's peak memory starts from its parent's."""
-    block = make_doa(1, n_sensors=8, n_snapshots=312_500, **SCENE)[0][0].T.tobytes()
-    print("MB of cf32,snapshots,seconds,peak MB")
-    with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
-        for size in (200e6, 2000e6):
-            while file.tell() < size:
-                file.write(block)
-            file.flush()
-            command = [sys.executable, "-m", "skdoa", "estimate", file.name, "--sensors", "8"]
-            for framing in (["--snapshots", "1024"], []):
-                start = time.perf_counter()
-                quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-                child = subprocess.Popen([*command, "--method", "music", *framing], **quiet)
-                _, status, usage = os.wait4(child.pid, 0)
-                if status:
-                    raise SystemExit(f"skdoa estimate failed with status {status}")
-                taken, length = time.perf_counter() - start, framing[-1] if framing else "all"
-                print(f"{size / 1e6:.0f},{length},{taken:.1f},{usage.ru_maxrss / 1e3:.0f}")
+    print("job,ten times the,seconds,times as long,MB of data,MB beyond the result")
+    for axis, X, tenth in (("scenes", many, many[:2000]), ("snapshots", long, long[..., :80_000])):
+        for name in ("MUSIC", "RootMUSIC", "ESPRIT", "MVDR"):
+            jobs[name] = getattr(skdoa, f"{name}Estimator")(n_sources=2).fit(X).predict
+        for name, job in jobs.items():
+            short, taken = (seconds(partial(job, part), 2) for part in (tenth.copy(), X))
+            print(
+                f"{name},{axis},{taken:.3f},{taken / short:.1f},{X.nbytes / 1e6:.0f},"
+                f"{megabytes(partial(job, X)):.1f}"
+            )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (classical, scaling, networks, streaming)}
+    parts = {part.__name__: part for part in (large, classical, sky, networks, any_array, scaling)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
-    for chosen in parser.parse_args().parts:
+    parser.add_argument(
+        "--cpu-time",
+        action="store_true",
+        help="count processor time, for a busy machine; a second thread then shows no gain",
+    )
+    options = parser.parse_args()
+    if options.cpu_time:
+        clock = time.process_time
+    for chosen in options.parts:
         parts[chosen]()

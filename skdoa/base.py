@@ -254,8 +254,10 @@ class DirectionEstimator(SceneEstimator):
         self._check_max_sources()
         if n_sources is None:
             return scenes, None
-        limit = self._count_limit(scenes.shape[1])
-        return scenes, check_counts(n_sources, len(scenes), limit, self.max_sources)
+        return scenes, self._check_counts(n_sources, len(scenes), scenes.shape[1])
+
+    def _check_counts(self, n_sources: Any, n_scenes: int, n_sensors: int) -> NDArray:
+        return check_counts(n_sources, n_scenes, self._count_limit(n_sensors), self.max_sources)
 
     def _count_limit(self, n_sensors: int) -> int:
         """Return the smallest number of sources that is too many."""

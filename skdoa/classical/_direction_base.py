@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._parallel import fill_rows
-from .._validation import check_choice, check_counts, check_number, count_angles, take_sources
+from .._validation import check_choice, check_number, count_angles, take_sources
 from ..arrays import SensorArray, require_ula, resized
 from ..base import DirectionEstimator, SceneEstimator, keep_strongest
 from ..directions import Elevation, direction_space
@@ -128,7 +128,7 @@ class ClassicalEstimator(CovarianceEstimator, DirectionEstimator):
             check_choice(self.n_sources, "n_sources, if not a number,", ("mdl", "aic"))
         elif not is_counter(self.n_sources):
             check_number(self.n_sources, "n_sources", 0, whole=True)
-            check_counts(self.n_sources, 1, self._count_limit(array.n_sensors), self.max_sources)
+            self._check_counts(self.n_sources, 1, array.n_sensors)
         self._prepare()
 
     def _place(self, array: SensorArray) -> None:
