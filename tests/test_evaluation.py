@@ -139,3 +139,15 @@ def test_multiprocessing_backend():
 def test_tolerance():
     strict, loose = (values(MUSIC, RING, n_trials=10, tolerance=t) for t in (1e-4, 2))
     assert (strict, loose) == ([0], [1])
+
+
+@pytest.mark.parametrize("scene", [{"doas": [[70, 45]]}, {"doas": [70], "elevation": 45}])
+def test_elevation_reaches_the_estimator(scene, tmp_path):
+    simulator = Simulator(array=skdoa.URA(3, 3), clean_share=1, snr_db=30, **scene)
+    music = skdoa.MUSICEstimator(n_sources=1)
+    estimators = {"bare": music, "piped": make_pipeline("passthrough", music)}
+    options = {"n_trials": 10, "metrics": ["scene_accuracy", "rmsd"], "cache_dir": tmp_path}
+    rows = sweep(estimators, simulator, told_count=["piped"], **options)
+    assert [row["value"] for row in rows[::2]] == [1, 1]
+    assert 0 < rows[1]["value"] < 0.5
+    assert sweep(estimators, simulator, told_count=["piped"], **options) == rows
