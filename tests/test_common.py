@@ -399,9 +399,11 @@ def test_bad_scenes(estimator, bad, message):
 
 @over(ESTIMATORS)
 def test_faulty_channels_are_named(estimator):
-    with pytest.warns(UserWarning, match="Dead.*channel 4.*scene 5"):
+    with pytest.warns(UserWarning, match="Dead.*channel 4.*scene 5|scene 5, channel 4 is dead"):
         fitted(estimator).predict(changed((5, 4), 0))
-    with pytest.warns(UserWarning, match="Identical: channel 1 and channel 3"):
+    with pytest.warns(
+        UserWarning, match="Identical: channel 1 and channel 3|channel 3 is duplicated"
+    ):
         fitted(estimator).predict(changed((slice(None), 3), X[:, 1]))
 
 

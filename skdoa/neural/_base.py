@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from .._files import FilePath
 from .._graphs.net import Graph
 from .._validation import Seed, check_angles, check_number, check_scenes, count_angles
-from ..arrays import SensorArray, is_plain_ula, resolve_array, stated_sensors
+from ..arrays import SensorArray, is_plain_ula, resized, resolve_array, stated_sensors
 from ..base import DirectionEstimator
 from ..datasets import Scenes
 from . import _persistence
@@ -148,6 +148,16 @@ class NetworkEstimator(DirectionEstimator):
             )
         return start.architecture[name]
 
+    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
+        self._check_fitted()
+        return self._check_scenes(self._calibrated(X), self.n_features_in_)
+
+    def _calibrated(self, X: Any) -> Any:
+        """Supply the geometry to scenes from a Calibrator that was given no array."""
+        if hasattr(X, "for_array") and X.ndim > 1:
+            return X.for_array(resized(self.array_, X.shape[-2]))
+        return X
+
     def _check_params(self) -> None:
         self._check_max_sources()
         stated_sensors(self.array)
@@ -189,9 +199,8 @@ class NetworkEstimator(DirectionEstimator):
             Degrees, NaN where there is none. The paper's loss stresses these directions.
         """
         self._check_params()
-        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
         with self._all_or_nothing():
-            start = self._begin(self.array, scenes)
+            scenes, start = self._begin_on(X)
             if self.epochs != 0:
                 labelled = self._labelled(scenes, y, interference_doa)
                 self._train(self._fixed_feed(labelled, hold_out=True), start)
@@ -238,8 +247,7 @@ class NetworkEstimator(DirectionEstimator):
             if fitted:
                 scenes = self._check_fitted_scenes(X)
             else:
-                scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
-                start = self._begin(self.array, scenes)
+                scenes, start = self._begin_on(X)
             feed = self._fixed_feed(self._labelled(scenes, y, interference_doa), hold_out=False)
             if not fitted:
                 self._take(*trainer.untrained(self, start))
@@ -247,6 +255,13 @@ class NetworkEstimator(DirectionEstimator):
                 self._passes = trainer.Passes(self, feed)
             self.history_, self.training_record_ = self._passes.train(self, feed)
         return self
+
+    def _begin_on(self, X: ArrayLike) -> tuple[NDArray, SavedNetwork | None]:
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+        start = self._begin(self.array, scenes)
+        if (calibrated := self._calibrated(X)) is not X:
+            scenes = check_scenes(calibrated, warn_of=())
+        return scenes, start
 
     def _begin(self, array: SensorArray | None, scenes: NDArray) -> SavedNetwork | None:
         """Lay the network out for these scenes, and return what ``init`` names."""

@@ -165,3 +165,12 @@ def test_measured_line(shared):
     bartlett = skdoa.BartlettEstimator(array=array, n_sources=1).fit(X).predict(X)
     assert np.mean((~np.isnan(angles)).sum(axis=1) == 1) >= 0.97
     assert np.median(abs(angles[:, 0] - y)) <= np.median(abs(bartlett[:, 0] - y))
+
+
+@pytest.mark.parametrize("fault", [None, "dead", "hissing"])
+def test_power_comes_from_the_sound_channels(beamspace, fault):
+    X = record(6, 2000, (-30, 10**0.5), (25, 10))
+    with warnings.catch_warnings(action="ignore", category=skdoa.ChannelWarning):
+        found = beamspace.detect(spoil(X, 0, fault) if fault else X)
+    assert_finds(found.angles, [-30, 25])
+    assert_finds(found.power_db, [10, 20], within=0.3)

@@ -188,9 +188,10 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
     def _graph(self) -> Graph:
         return beamspace_graph(self.architecture_["width"])
 
-    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
-        self._check_fitted()
-        scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+        # With check_input, the router names the faulty channels as it leaves them out.
+        warn_of = () if self.check_input else self._warn_of
+        scenes = check_scenes(X, n_sensors=stated_sensors(self.array), warn_of=warn_of)
         _check_sensor_count(scenes.shape[1])
         return scenes
 
@@ -234,7 +235,10 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
         return None
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
-        return self._router().detect(scenes, counts)[:2]
+        return self._router().detect(scenes, counts)
+
+    def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
+        return self._router().powers(scenes, angles)
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).

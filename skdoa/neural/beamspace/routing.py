@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._validation import chunks, count_angles
+from ..._validation import ChannelWarning, chunks, count_angles
 from ...arrays import ULA, SensorArray
+from ...covariance import source_powers
 from ...preprocessing import check_channels, describe_faults, usable_channels
 from . import doubts
+from .cells import steering
 from .decoder import Decoded, Decoder
 
 SENSOR_RANGE = range(4, 129)
@@ -65,10 +67,9 @@ class Router:
             spectra[route.rows] = (route.stand_in or self._decoder).spectrum(route.take(scenes))
         return spectra
 
-    def detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray, NDArray]:
-        """Return angles, confidences, and which channels of each scene they come from."""
+    def detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
+        """Return angles and confidences."""
         angles, confidence = np.empty((2, len(scenes), self._decoder.max_sources))
-        used = np.zeros(scenes.shape[:2], bool)
         for route in self._routes(scenes):
             rows, part = route.rows, route.take(scenes)
             told = None if counts is None else np.minimum(counts[rows], part.shape[1] - 1)
@@ -78,10 +79,17 @@ class Router:
                 found = self._decoder.decode(part, told)
                 self._settle_doubts(found, part, rows)
             angles[rows], confidence[rows] = found.angles, found.confidence
-            used[np.ix_(rows, route.channels)] = True
-        return angles, confidence, used
+        return angles, confidence
 
-    def _routes(self, scenes: NDArray) -> Iterator[_Route]:
+    def powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
+        """Return each source's power at a sensor, from the channels that `detect` read."""
+        powers = np.empty(angles.shape)
+        for route in self._routes(scenes, quiet=True):
+            waves = steering(self._decoder.line.to_frequency(angles[route.rows]), scenes.shape[1])
+            powers[route.rows] = source_powers(route.take(scenes), waves[:, route.channels])
+        return powers
+
+    def _routes(self, scenes: NDArray, quiet: bool = False) -> Iterator[_Route]:
         line = ULA(scenes.shape[1], self._decoder.line.spacing)
         everything = np.arange(line.n_sensors)
         for span in chunks(len(scenes), scenes[0].size, 2**21):
@@ -98,7 +106,8 @@ class Router:
             patterns, which = np.unique(usable_channels(faults), axis=0, return_inverse=True)
             for index, usable in enumerate(patterns):
                 route = self._round_faults(rows[which == index], np.flatnonzero(usable), line)
-                self._warn_of_faults(route, faults[which == index][0])
+                if not quiet:
+                    self._warn_of_faults(route, faults[which == index][0])
                 yield route
 
     def _round_faults(self, rows: NDArray, usable: NDArray, line: ULA) -> _Route:
@@ -145,4 +154,5 @@ class Router:
     def _warn(self, kind: str | int, message: str) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
-            warnings.warn(f"{message}.", stacklevel=6)
+            category = UserWarning if kind in _DOUBTS else ChannelWarning
+            warnings.warn(f"{message}.", category, stacklevel=6)

@@ -160,10 +160,9 @@ class GridNetworkEstimator(NetworkEstimator):
                 f"limit of {_MAX_SCENE_VALUES} values. Cut them with skdoa.io.frame."
             )
 
-    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
-        self._check_fitted()
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         n_snapshots = self.architecture_["sizes"]["n_snapshots"]
-        return check_scenes(X, n_sensors=self.n_features_in_, n_snapshots=n_snapshots)
+        return check_scenes(X, n_sensors=n_sensors, n_snapshots=n_snapshots)
 
     def _inputs(self, scenes: NDArray) -> list[NDArray]:
         return [
