@@ -25,6 +25,8 @@ SETTINGS = {
     "BeamspaceDAFCEstimator": {"threshold": 0.01},
     "MUSICEstimator": {"covariance": "tyler"},
     "SBLEstimator": {"max_iter": 10},
+    "BandScanner": {"sample_rate": 1e6},
+    "BandSelector": {"band": (-1e5, 2e5), "sample_rate": 1e6},
     "Calibrator": {"angle": 0},
     "WidebandEstimator": {"positions": 0.04 * np.arange(4), "sample_rate": 16_000},
 }
@@ -39,10 +41,10 @@ def public_estimators():
 
 
 EVERYTHING = list(public_estimators())
-TRANSFORMERS = [e for e in EVERYTHING if hasattr(e, "transform")]
+PREPROCESSING = [e for e in EVERYTHING if type(e).__name__ in skdoa.preprocessing.__all__]
 # Those that take complex snapshots, and give angles or counts.
 ESTIMATORS = [
-    e for e in EVERYTHING if e not in TRANSFORMERS and not isinstance(e, skdoa.WidebandEstimator)
+    e for e in EVERYTHING if hasattr(e, "predict") and not isinstance(e, skdoa.WidebandEstimator)
 ]
 NETWORKS = [e for e in ESTIMATORS if isinstance(e, NetworkEstimator)]
 CLASSICAL = [e for e in ESTIMATORS if isinstance(e, DirectionEstimator) and e not in NETWORKS]
@@ -50,6 +52,8 @@ X, y = make_doa(
     24, n_sensors=6, n_snapshots=8, n_sources=(1, 2), clean_share=1, snr_db=20, random_state=0
 )
 X.flags.writeable = False
+# The shipped networks' own size, and hard enough that no score is 0 or 1 by default.
+MIXED = make_doa(24, n_snapshots=16, n_sources=(1, 2), clean_share=0.7, snr_db=15, random_state=0)
 
 
 def over(estimators):
@@ -61,11 +65,15 @@ def data(estimator):
     if isinstance(estimator, skdoa.WidebandEstimator):
         sound = np.random.default_rng(0).standard_normal((3, 5, 4096))
         return sound[:, :1] + 0.1 * sound[:, 1:], np.zeros(3)
-    if estimator in TRANSFORMERS:
+    if estimator in PREPROCESSING:
         return make_doa(
             3, n_sensors=6, n_snapshots=512, doas=[0], clean_share=1, snr_db=20, random_state=0
         )
     return X, y
+
+
+def shipped(network):
+    return type(network)(init=network._kind, epochs=0)
 
 
 @cache
@@ -76,7 +84,7 @@ def fitted(estimator):
 def test_the_suite_covers_every_estimator():
     public = {name for name in skdoa.__all__ if name.endswith(("Estimator", "Enumerator"))}
     assert public - {type(e).__name__ for e in ESTIMATORS} == {"WidebandEstimator"}
-    assert len(NETWORKS) >= 4 and len(CLASSICAL) >= 6 and TRANSFORMERS
+    assert len(NETWORKS) >= 4 and len(CLASSICAL) >= 6 and len(PREPROCESSING) >= 4
 
 
 # scikit-learn's contract, checked on the estimators themselves.
@@ -88,7 +96,7 @@ def methods(estimator):
 
 
 def answer(model, scenes):
-    return methods(model)[0](scenes)
+    return methods(model)[0](scenes) if methods(model) else model.bands_
 
 
 def check_fit_leaves_the_parameters(estimator):
@@ -117,8 +125,9 @@ def check_use_before_fit_is_refused(estimator):
 
 
 def check_a_scene_does_not_depend_on_its_batch(estimator):
-    model, scenes = fitted(estimator), data(estimator)[0]
-    assert_allclose(answer(model, scenes[:0:-1]), answer(model, scenes)[:0:-1], atol=1e-3)
+    scenes = data(estimator)[0]
+    for method in methods(fitted(estimator))[:1]:
+        assert_allclose(method(scenes[:0:-1]), method(scenes)[:0:-1], atol=1e-3)
 
 
 def check_pickle_keeps_the_answers(estimator):
@@ -136,6 +145,31 @@ def check_a_subclass_may_add_a_parameter(estimator):
     assert vars(Extended()).keys() >= estimator.get_params(deep=False).keys()
 
 
+CHANGES = {
+    "grid": np.arange(-50.0, 51),
+    "max_sources": 1,
+    "n_sources": 1,
+    "sample_rate": 9e5,
+    "angle": 20,
+    "scale": 3,
+}
+
+
+def check_a_change_after_fit_is_applied_or_refused(estimator):
+    scenes, labels = data(estimator)
+    if estimator in NETWORKS:
+        estimator, (scenes, labels) = shipped(estimator), MIXED
+    changes = CHANGES | {"array": skdoa.ULA(scenes.shape[1], 0.3)} if methods(estimator) else {}
+    for name in sorted(changes.keys() & estimator.get_params().keys()):
+        model = clone(estimator).fit(scenes, labels)
+        try:
+            found = answer(model.set_params(**{name: changes[name]}), scenes[:4])
+        except ValueError as refusal:
+            assert "fit" in str(refusal)
+        else:
+            assert_array_equal(found, answer(clone(model).fit(scenes, labels), scenes[:4]), name)
+
+
 CONTRACT = [
     check_fit_leaves_the_parameters,
     check_fit_adds_only_fitted_attributes,
@@ -144,6 +178,7 @@ CONTRACT = [
     check_a_scene_does_not_depend_on_its_batch,
     check_pickle_keeps_the_answers,
     check_a_subclass_may_add_a_parameter,
+    check_a_change_after_fit_is_applied_or_refused,
 ]
 
 
@@ -207,6 +242,12 @@ class StoresItsLocals(Sound):
         vars(self).update({name: arguments[name] for name in self._get_param_names()})
 
 
+class IgnoresAChange(Sound):
+    def fit(self, X, y):
+        self.offset_ = self.scale or 0
+        return self
+
+
 BROKEN = [
     OverwritesAParameter,
     AddsAPublicAttribute,
@@ -215,6 +256,7 @@ BROKEN = [
     MixesScenes,
     ForgetsWhenPickled,
     StoresItsLocals,
+    IgnoresAChange,
 ]
 
 
@@ -233,14 +275,10 @@ def test_pipeline(estimator):
     assert pipeline.score(X, y, sample_weight=np.ones(24)) == fitted(estimator).score(X, y)
 
 
-# The shipped networks' own size, and hard enough that no score is 0 or 1 by default.
-MIXED = make_doa(24, n_snapshots=16, n_sources=(1, 2), clean_share=0.7, snr_db=15, random_state=0)
-
-
 @over(ESTIMATORS)
 def test_model_selection(estimator):
     if estimator in NETWORKS:
-        estimator = type(estimator)(init=estimator._kind, epochs=0)
+        estimator = shipped(estimator)
     X, y = MIXED
     split = [(np.arange(12), np.arange(12, 24)), (np.arange(12, 24), np.arange(12))]
     options = {"cv": split, "n_jobs": 2}
@@ -402,7 +440,8 @@ def test_faulty_channels_are_named(estimator):
     with pytest.warns(UserWarning, match="Dead.*channel 4.*scene 5|scene 5, channel 4 is dead"):
         fitted(estimator).predict(changed((5, 4), 0))
     with pytest.warns(
-        UserWarning, match="Identical: channel 1 and channel 3|channel 3 is duplicated"
+        UserWarning,
+        match="Identical: channel 1 and channel 3|channels? (1 and )?3 (is|are) duplicated",
     ):
         fitted(estimator).predict(changed((slice(None), 3), X[:, 1]))
 

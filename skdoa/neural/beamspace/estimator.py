@@ -189,8 +189,8 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
         return beamspace_graph(self.architecture_["width"])
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
-        # With check_input, the router names the faulty channels as it leaves them out.
-        warn_of = () if self.check_input else self._warn_of
+        # With check_input, the router names a dead channel as it leaves it out.
+        warn_of = ("identical",) if self.check_input else self._warn_of
         scenes = check_scenes(X, n_sensors=stated_sensors(self.array), warn_of=warn_of)
         _check_sensor_count(scenes.shape[1])
         return scenes
