@@ -1,7 +1,6 @@
-"""One suite for every estimator. Each public class is in it, with its defaults or SETTINGS."""
+"""One suite for every estimator: the contract of scikit-learn."""
 
 import pickle
-from functools import cache
 
 import joblib
 import numpy as np
@@ -16,69 +15,21 @@ from sklearn.utils import estimator_checks, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 import skdoa
-from skdoa.base import DirectionEstimator
-from skdoa.datasets import make_doa
-from skdoa.neural._base import NetworkEstimator
 
-TINY = {"width": 0.03, "epochs": 1, "optimizer": "adam", "precision": "float32", "random_state": 0}
-SETTINGS = {
-    "BeamspaceDAFCEstimator": {"threshold": 0.01},
-    "MUSICEstimator": {"covariance": "tyler"},
-    "SBLEstimator": {"max_iter": 10},
-    "BandScanner": {"sample_rate": 1e6},
-    "BandSelector": {"band": (-1e5, 2e5), "sample_rate": 1e6},
-    "Calibrator": {"angle": 0},
-    "WidebandEstimator": {"positions": 0.04 * np.arange(4), "sample_rate": 16_000},
-}
-
-
-def public_estimators():
-    members = [getattr(m, name) for m in (skdoa, skdoa.preprocessing) for name in m.__all__]
-    for cls in dict.fromkeys(members):
-        if isinstance(cls, type) and issubclass(cls, BaseEstimator):
-            settings = TINY if issubclass(cls, NetworkEstimator) else {}
-            yield cls(**settings | SETTINGS.get(cls.__name__, {}))
-
-
-EVERYTHING = list(public_estimators())
-PREPROCESSING = [e for e in EVERYTHING if type(e).__name__ in skdoa.preprocessing.__all__]
-# Those that take complex snapshots, and give angles or counts.
-ESTIMATORS = [
-    e for e in EVERYTHING if hasattr(e, "predict") and not isinstance(e, skdoa.WidebandEstimator)
-]
-NETWORKS = [e for e in ESTIMATORS if isinstance(e, NetworkEstimator)]
-CLASSICAL = [e for e in ESTIMATORS if isinstance(e, DirectionEstimator) and e not in NETWORKS]
-X, y = make_doa(
-    24, n_sensors=6, n_snapshots=8, n_sources=(1, 2), clean_share=1, snr_db=20, random_state=0
+from ._estimators import (
+    CLASSICAL,
+    ESTIMATORS,
+    EVERYTHING,
+    MIXED,
+    NETWORKS,
+    PREPROCESSING,
+    X,
+    data,
+    fitted,
+    over,
+    shipped,
+    y,
 )
-X.flags.writeable = False
-# The shipped networks' own size, and hard enough that no score is 0 or 1 by default.
-MIXED = make_doa(24, n_snapshots=16, n_sources=(1, 2), clean_share=0.7, snr_db=15, random_state=0)
-
-
-def over(estimators):
-    return pytest.mark.parametrize("estimator", estimators, ids=lambda e: type(e).__name__)
-
-
-def data(estimator):
-    """Return scenes of the kind that this estimator takes, and their angles."""
-    if isinstance(estimator, skdoa.WidebandEstimator):
-        sound = np.random.default_rng(0).standard_normal((3, 5, 4096))
-        return sound[:, :1] + 0.1 * sound[:, 1:], np.zeros(3)
-    if estimator in PREPROCESSING:
-        return make_doa(
-            3, n_sensors=6, n_snapshots=512, doas=[0], clean_share=1, snr_db=20, random_state=0
-        )
-    return X, y
-
-
-def shipped(network):
-    return type(network)(init=network._kind, epochs=0)
-
-
-@cache
-def fitted(estimator):
-    return clone(estimator).fit(*data(estimator))
 
 
 def test_the_suite_covers_every_estimator():
@@ -110,6 +61,12 @@ def check_fit_adds_only_fitted_attributes(estimator):
 
 def check_use_changes_nothing(estimator):
     model, scenes = fitted(estimator), data(estimator)[0].copy()
+    attributes = dict(vars(model))
+    # A space of directions works out its grids at their first use.
+    for method in methods(model):
+        method(scenes[:1].copy())
+    assert vars(model).keys() == attributes.keys()
+    assert all(vars(model)[name] is value for name, value in attributes.items())
     before = joblib.hash([model, scenes])
     for method in methods(model):
         method(scenes)
@@ -371,86 +328,3 @@ def test_sklearn_checks_on_lifted_data(estimator):
             check(lifted)
             ran.add(check.func.__name__)
     assert len(ran) >= 30 if thorough else ran == CORE_CHECKS
-
-
-@over([*CLASSICAL, *NETWORKS])
-def test_shape_of_a_prediction(estimator):
-    model = fitted(estimator)
-    angles = model.predict(X)
-    assert isinstance(model, DirectionEstimator) and angles.shape == (24, 8)
-    assert_array_equal(angles, np.sort(angles, axis=1))
-    assert_array_equal(model.predict_count(X), (~np.isnan(angles)).sum(axis=1))
-    assert_allclose(model.predict(X[3]), angles[3:4], atol=1e-3)
-    assert_array_equal(
-        (~np.isnan(model.predict(X[:3], n_sources=[0, 1, 2]))).sum(axis=1), [0, 1, 2]
-    )
-    if hasattr(model, "spectrum"):
-        assert model.spectrum(X).shape == (24, len(model.grid_))
-
-
-@over(ESTIMATORS)
-@pytest.mark.parametrize("gain", [1e-15, 1e15])
-def test_gain_changes_nothing(estimator, gain):
-    model = fitted(estimator)
-    assert_allclose(model.predict(X * np.float32(gain)), model.predict(X), atol=0.02)
-
-
-@over(ESTIMATORS)
-def test_silent_scene_has_no_source_and_spares_its_batch(estimator):
-    model, gapped = fitted(estimator), X.copy()
-    gapped[2] = 0
-    result = model.predict(gapped)
-    assert_allclose(np.delete(result, 2, 0), np.delete(model.predict(X), 2, 0), atol=1e-3)
-    if result.ndim == 1:
-        assert result[2] == 0
-    else:
-        assert np.isnan(result[2]).all() and np.isnan(model.predict(gapped[2], n_sources=2)).all()
-
-
-def changed(index, value):
-    copy = X.copy()
-    copy[index] = value
-    return copy
-
-
-@over(ESTIMATORS)
-@pytest.mark.parametrize(
-    ("bad", "message"),
-    [
-        (X.real, "left from right"),
-        (X.real + 0j, "left from right"),
-        (changed((7, 1, 1), np.nan), "scene 7"),
-        (changed((9, 0, 0), np.inf), "scene 9"),
-        (X[0, 0], "shape"),
-        (X[:0], "empty"),
-        (np.tile(X[0], 100).T, "swapped"),
-        (X[:, :3], "3 sensors|got 3"),
-    ],
-    ids=range(8),
-)
-def test_bad_scenes(estimator, bad, message):
-    if message == "swapped" and not hasattr(estimator, "predict_confidence"):
-        message = "800 sensors.*swapped"
-    with pytest.raises(ValueError, match=message):
-        fitted(estimator).predict(bad)
-
-
-@over(ESTIMATORS)
-def test_faulty_channels_are_named(estimator):
-    with pytest.warns(UserWarning, match="Dead.*channel 4.*scene 5|scene 5, channel 4 is dead"):
-        fitted(estimator).predict(changed((5, 4), 0))
-    with pytest.warns(
-        UserWarning,
-        match="Identical: channel 1 and channel 3|channels? (1 and )?3 (is|are) duplicated",
-    ):
-        fitted(estimator).predict(changed((slice(None), 3), X[:, 1]))
-
-
-@over([*CLASSICAL, *NETWORKS])
-@pytest.mark.parametrize(
-    ("n_sources", "message"),
-    [(6, "more than 6 sensors"), (-1, "whole"), (1.5, "whole"), ([1, 2], "24 scenes")],
-)
-def test_bad_counts(estimator, n_sources, message):
-    with pytest.raises(ValueError, match=message):
-        fitted(estimator).predict(X, n_sources)

@@ -24,7 +24,7 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
         type=finite,
         nargs="*",
         metavar="DEG",
-        help="as in estimate",,
+        help="as in estimate",
     )
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -175,16 +173,6 @@ class NetworkEstimator(DirectionEstimator):
         array = resolve_array(self.array, saved.array.n_sensors, known)
         self._lay_out(array, saved.architecture.get("sizes", {}).get("n_snapshots", 0), saved)
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Leave the estimator as it was, if the block is refused or interrupted."""
-        before = dict(self.__dict__)
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
     def fit(self, X: ArrayLike, y: Any = None, interference_doa: ArrayLike | None = None) -> Self:
         """Train on a fixed set, of which a tenth (at most 512 scenes) is held out to validate.
 
@@ -199,11 +187,11 @@ class NetworkEstimator(DirectionEstimator):
             Degrees, NaN where there is none. The paper's loss stresses these directions.
         """
         self._check_params()
-        with self._all_or_nothing():
-            scenes, start = self._begin_on(X)
-            if self.epochs != 0:
-                labelled = self._labelled(scenes, y, interference_doa)
-                self._train(self._fixed_feed(labelled, hold_out=True), start)
+        with self._fitting() as twin:
+            scenes, start = twin._begin_on(X)
+            if twin.epochs != 0:
+                labelled = twin._labelled(scenes, y, interference_doa)
+                twin._train(twin._fixed_feed(labelled, hold_out=True), start)
         return self
 
     def fit_simulator(self, simulator: Any) -> Self:
@@ -225,11 +213,11 @@ class NetworkEstimator(DirectionEstimator):
                 f"The estimator's array is {self.array}, but the simulator's is "
                 f"{simulator.geometry}. Give both the same array."
             )
-        with self._all_or_nothing():
-            start = self._begin(simulator.geometry, simulator.sample(1, 0).X)
-            self._learnt_array = simulator.geometry
-            if self.epochs != 0:
-                self._train(self._simulator_feed(simulator), start)
+        with self._fitting() as twin:
+            start = twin._begin(simulator.geometry, simulator.sample(1, 0).X)
+            twin._learnt_array = simulator.geometry
+            if twin.epochs != 0:
+                twin._train(twin._simulator_feed(simulator), start)
         return self
 
     def partial_fit(
@@ -242,18 +230,17 @@ class NetworkEstimator(DirectionEstimator):
         pickled. A call that fails leaves the weights as they were.
         """
         self._check_params()
-        with self._all_or_nothing():
-            fitted = self.__sklearn_is_fitted__()
-            if fitted:
-                scenes = self._check_fitted_scenes(X)
-            else:
-                scenes, start = self._begin_on(X)
-            feed = self._fixed_feed(self._labelled(scenes, y, interference_doa), hold_out=False)
+        if fitted := self.__sklearn_is_fitted__():
+            scenes = self._check_fitted_scenes(X)
+        with self._fitting() as twin:
             if not fitted:
-                self._take(*trainer.untrained(self, start))
-            if not (self._passes and self._passes.suits(self)):
-                self._passes = trainer.Passes(self, feed)
-            self.history_, self.training_record_ = self._passes.train(self, feed)
+                scenes, start = twin._begin_on(X)
+            feed = twin._fixed_feed(twin._labelled(scenes, y, interference_doa), hold_out=False)
+            if not fitted:
+                twin._take(*trainer.untrained(twin, start))
+            if not (twin._passes and twin._passes.suits(twin)):
+                twin._passes = trainer.Passes(twin, feed)
+            twin.history_, twin.training_record_ = twin._passes.train(twin, feed)
         return self
 
     def _begin_on(self, X: ArrayLike) -> tuple[NDArray, SavedNetwork | None]:
@@ -305,7 +292,6 @@ class NetworkEstimator(DirectionEstimator):
     def _take(self, weights: list[NDArray], history: dict, record: dict[str, Any]) -> None:
         self._network, self._passes = Network(self._graph(), weights), None
         self.history_, self.training_record_ = history, record
-        self._mark_fitted()
 
     def _adopt(self, saved: SavedNetwork) -> None:
         self._take(saved.weights, saved.history, saved.training_record)
@@ -335,6 +321,7 @@ class NetworkEstimator(DirectionEstimator):
             estimator._learnt_array = saved.array
         estimator._check_architecture()
         estimator._adopt(saved)
+        estimator._mark_fitted()
         return estimator
 
     @classmethod
@@ -345,6 +332,7 @@ class NetworkEstimator(DirectionEstimator):
         estimator._check_params()
         estimator._lay_out_for(saved, None)
         estimator._adopt(saved)
+        estimator._mark_fitted()
         return estimator
 
     def __getstate__(self) -> dict[str, Any]:
