@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import plotting
 from ..arrays import SensorArray
 from ..io import SceneBatch, Segment
+from ..plotting import History
 from ._cleaning import Band, Cleaner
+from ._doubts import Doubts, check_kraken
 from ._faults import Inspector, choices_of_channels, warn_of_faults
 from ._flags import refuse
 from ._input import Input, describe_array, narrowband_array
@@ -23,7 +23,6 @@ from ._sound import make_wideband
 
 # Bands whose wavelengths differ by less than this share an estimator.
 _WAVELENGTH_STEP = 1e-3
-_MIN_OFFSET_SAMPLES = 32
 
 
 class Summary(NamedTuple):
@@ -37,18 +36,19 @@ class Analysis:
     """Cleans scenes, leaves out faulty channels, and runs the estimator that suits what remains."""
 
     def __init__(
-        self, options: argparse.Namespace, source: Input, history: plotting.History | None
+        self, options: argparse.Namespace, source: Input, history: History | None
     ) -> None:
         self.options, self.source, self.history = options, source, history
         self._wideband, self._method = None, ""
         if source.recording.is_complex:
             self._estimators = Estimators(options, source)
             narrowband_array(options, source)
+            check_kraken(options, source.recording)
         else:
             refuse(options, "real-valued data", "scan")
             self._wideband, self._method = make_wideband(options, source)
         self.cleaner, self.inspector = Cleaner(options, source), Inspector(options, source)
-        self._n_batches, self._offset_named = 0, False
+        self._doubts = Doubts(options, source.recording)
 
     def describe(self) -> str:
         """Name the method, once it has run."""
@@ -70,11 +70,17 @@ class Analysis:
             if not self._wideband.__sklearn_is_fitted__():
                 self._wideband.fit(batch.X)
             return self._detect(self._wideband, batch, batch.X, None, self.history)
-        rows = self._narrowband(batch, self.history)
-        self.check_offset(batch)
-        return rows
+        return self.examined(batch, self.history)
 
-    def _narrowband(self, batch: SceneBatch, history: plotting.History | None) -> list[Row]:
+    def examined(self, batch: SceneBatch, history: History | None = None) -> list[Row]:
+        """Return the rows of IQ scenes, and warn of what the capture seems to need."""
+        with self._doubts.next_batch():
+            self._doubts.check_offset(
+                batch.X, lambda some, X: self._narrowband(_part(batch, some, X), None)
+            )
+            return self._narrowband(batch, history)
+
+    def _narrowband(self, batch: SceneBatch, history: History | None) -> list[Row]:
         segment, cleaner = batch.segment, self.cleaner
         recorded = self.inspector.as_recorded(batch.X, self.array(segment))
         X = cleaner.correct(batch.X, segment)
@@ -103,7 +109,7 @@ class Analysis:
         batch: SceneBatch,
         band: Band | None,
         recorded: NDArray | None,
-        history: plotting.History | None = None,
+        history: History | None = None,
         whole: Summary | None = None,
     ) -> list[Row]:
         """Return the rows of cleaned scenes. ``recorded`` holds their faults before cleaning."""
@@ -138,6 +144,8 @@ class Analysis:
             else:
                 break
         self._method = self._method or method
+        if (faults[kept] == "").all():
+            self._doubts.check_cleaned(estimator, scenes)
         if whole and getattr(estimator, "covariance", None) == "sample":
             scenes = whole.covariance[np.ix_(kept, kept)][None]
             estimator = self._estimators.precomputed(estimator, scenes, whole.n_snapshots)
@@ -160,35 +168,6 @@ class Analysis:
         carrier = batch.segment.frequency or 0
         heading = batch.segment.heading if self.options.compass is None else self.options.compass
         return make_rows(batch, found, band and (carrier + band[0], carrier + band[1]), heading)
-
-    def check_offset(self, batch: SceneBatch) -> None:
-        """Warn if a constant in a stream is the cause of a reported source."""
-        self._n_batches += 1
-        # An offset is there from the start, so ever fewer batches are tried.
-        due = self._n_batches.bit_count() == 1 and not self._offset_named
-        if not due or self.options.remove_dc or not self.source.recording.continuous:
-            return
-        X = batch.X
-        n_samples, mean = len(X) * X.shape[2], X.mean(axis=(0, 2), keepdims=True)
-        size = np.abs(X[:64, :, :4096]).mean(axis=(0, 2), keepdims=True) + 1e-30
-        if n_samples < _MIN_OFFSET_SAMPLES or np.mean(np.abs(mean / size) ** 2) * n_samples < 6:
-            return
-        some = np.unique(np.linspace(0, len(X) - 1, 3).astype(int))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            before, after = (
-                self._narrowband(_part(batch, some, X[some] - offset), None) for offset in (0, mean)
-            )
-        for row in before:
-            left = [a for other in after if other["scene"] == row["scene"] for a in other["angles"]]
-            gaps = np.abs((np.subtract.outer(row["angles"], left) + 180) % 360 - 180)
-            self._offset_named |= bool((gaps.min(axis=1, initial=np.inf) > 2).any())
-        if self._offset_named:
-            warnings.warn(
-                "A constant in the samples explains a reported source. If it is the receiver's DC "
-                "offset, and not a still target, give --remove-dc.",
-                stacklevel=1,
-            )
 
 
 def _part(batch: SceneBatch, rows: Any, X: NDArray) -> SceneBatch:

@@ -8,18 +8,19 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import ULA
+from ..arrays import ULA, SensorArray
 from ..io import Recording, Segment, frame
 from ..preprocessing import Calibrator, check_channels, describe_faults
 from . import _input
 from ._cleaning import Cleaner
 from ._console import check_output, say
-from ._flags import finite
+from ._flags import finite, refuse
 
 SUMMARY = "Learn each channel's gain, phase and delay from one source at a known angle."
 EXAMPLES = (
     "beacon.npy --angle 0 -o cal.json",
     "beacon.cf32 --sensors 5 --spacing 0.4 --angle -30 -o cal.json",
+    "noise_source.cf32 --sensors 5 --in-phase -o cal.json",
     "beacon.sigmf-meta --circle 0.2 --angle 120 --elevation 15 -o cal.json",
 )
 # Millions of samples fix a gain far more finely than it holds still.
@@ -29,8 +30,10 @@ _MAX_VALUES = 2**23
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     _input.add_arguments(parser)
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--angle", type=finite, metavar="DEG", help="of the source")
+    add("--in-phase", action="store_true", help="equal cables bring the source to every channel")
     add = parser.add_argument
-    add("--angle", type=finite, required=True, metavar="DEG", help="of the source")
     add("--elevation", type=finite, metavar="DEG", help="of the source (default: 0)")
     add("-o", "--output", required=True, metavar="FILE", help="JSON to write")
     add("--snapshots", type=int, metavar="K", help="skip gaps in runs of K samples")
@@ -56,15 +59,21 @@ def run(options: argparse.Namespace) -> None:
             "sound, whose method needs none for unequal gains. Give --iq if they are I and Q."
         )
     recorded, segment = _start(source.recording, options.snapshots)
-    array = _input.narrowband_array(options, source, segment)
-    if isinstance(array, ULA) and not abs(options.angle) <= 90:
+    array: SensorArray
+    if options.in_phase:
+        refuse(options, "--in-phase", "elevation")
+        array, angle, origin = ULA(source.recording.n_sensors), 0.0, "a source in phase"
+    else:
+        array, angle = _input.narrowband_array(options, source, segment), options.angle
+        origin = _input.describe_array(array)
+    if isinstance(array, ULA) and not abs(angle) <= 90:
         raise ValueError("--angle is measured from broadside, so it lies between -90 and 90.")
     cleaner = Cleaner(options, source)
     scenes = cleaner.correct(recorded, segment)
     if options.band:
         [scenes] = cleaner.select(scenes, cleaner.bands(segment, None), segment)
     calibrator = Calibrator(
-        angle=options.angle,
+        angle=angle,
         array=array,
         elevation=options.elevation,
         delays=not (options.no_delays or options.band),
@@ -74,13 +83,14 @@ def run(options: argparse.Namespace) -> None:
         "conjugate": options.conjugate,
         "channels": source.channels,
         "frequency": segment.frequency,
+        "in_phase": options.in_phase,
     }
     faults = check_channels(recorded[0])[0]
     if named := describe_faults(np.where(faults == "clipped", faults, ""), source.channels):
         warnings.warn(f"In the beacon, {named}, so the gains may be wrong.", stacklevel=1)
     calibrator.save(options.output)
 
-    used = f"used {len(recorded) * recorded.shape[2]} samples of {_input.describe_array(array)}"
+    used = f"used {len(recorded) * recorded.shape[2]} samples of {origin}"
     say(f"{_input.describe(options, source)}; {used}; wrote {options.output}")
     for note in source.recording.notes:
         say(note)

@@ -8,13 +8,15 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import ULA, SensorArray
 from ..io import Segment
 from ..preprocessing import BandScanner, Calibrator, DCRemover, relative_band, select_bands
-from ._input import Input, name_of
+from ._input import Input, describe_array, name_of, narrowband_array
 
 Band = tuple[float, float]
 # In a shorter scene the mean is largely signal.
 _MIN_OWN_MEAN = 256
+_SAME_PHASE = np.radians(5)
 
 
 class Cleaner:
@@ -125,4 +127,25 @@ def _load_calibration(options: argparse.Namespace, source: Input) -> Calibrator:
             f"the calibration's delays were taken to be for this sample rate, which was "
             f"{calibrator.sample_rate:g} Hz then; if it is not, give --sample-rate"
         )
-    return calibrator.adapted(channels=[covered.index(c) for c in source.channels])
+    calibrator = calibrator.adapted(channels=[covered.index(c) for c in source.channels])
+    if recording.is_complex:
+        _compare_geometries(options, calibrator, narrowband_array(options, source))
+    return calibrator
+
+
+def _compare_geometries(
+    options: argparse.Namespace, calibrator: Calibrator, array: SensorArray
+) -> None:
+    """Warn if the beacon would have had other phases at this array than the calibration took."""
+    if calibrator.angle is None or calibrator.notes_.get("in_phase"):
+        return
+    then = calibrator.array or ULA(array.n_sensors)
+    beacon = [calibrator.angle], calibrator.elevation or 0
+    turns = array.steering(*beacon) * then.steering(*beacon).conj()
+    if np.abs(np.angle(turns * turns.sum().conj())).max() > _SAME_PHASE:
+        warnings.warn(
+            f"{options.calibration} was made for {describe_array(then)}, and this array differs, "
+            "so the angles may be wrong. Calibrate with the same geometry flags, or with "
+            "--in-phase if the source came through equal cables.",
+            stacklevel=1,
+        )

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
-from .. import plotting
 from .._progress import ProgressBar
 from ..covariance import METHODS as COVARIANCES
 from ..io import SceneBatch
+from ..plotting import History
 from . import _input
 from ._analysis import Analysis
 from ._console import check_plot, save_plot, say
@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
     check_plot(options.plot, [*options.files, options.positions, options.calibration])
     source = _input.open_input(options)
     recording = source.recording
-    history = plotting.History(options.sources) if options.plot else None
+    history = History(options.sources) if options.plot else None
     analysis = Analysis(options, source, history)
     length = analysis.cleaner.scene_length(options.snapshots)
     hop = options.hop or options.snapshots

@@ -68,7 +68,8 @@ def _rows(analysis: Analysis, scene: SceneBatch, bands: list[Band]) -> list[Row]
     digests, recorded = [_Digest() for _ in chosen], None
     for index, piece in enumerate(_pieces(segment, n_sensors)):
         if not index:
-            analysis.check_offset(scene._replace(X=piece))
+            # For its warnings, which need samples that are still in order.
+            analysis.examined(scene._replace(X=piece))
         faults = analysis.inspector.as_recorded(piece, analysis.array(segment))
         recorded = faults if recorded is None else np.where(recorded == "", faults, recorded)
         X = cleaner.correct(piece, segment)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from .. import classical, io, neural
-from ..arrays import SensorArray, resized
+from .. import classical, neural
+from ..arrays import SensorArray, drop_sensors, resized
 from ._flags import refuse, sector_grid
 from ._input import Input, describe_array
 
@@ -59,7 +60,7 @@ class Estimators:
             # With no word on the geometry, a saved network keeps the one that it was trained for.
             array = resized(self._network(options.method).array_, array.n_sensors)
         if not kept.all():
-            array = io.array_from_wavelengths(array.positions[kept])
+            array = drop_sensors(array, np.flatnonzero(~kept))
         params: dict[str, Any] = {"array": array, "max_sources": max(8, options.sources or 0)}
         if options.grid:
             params["grid"] = sector_grid(array, options.grid)

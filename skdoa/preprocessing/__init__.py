@@ -4,6 +4,7 @@ from ._band import BandSelector, relative_band, select_bands
 from ._calibration import Calibrator
 from ._health import check_channels, describe_faults, usable_channels
 from ._offset import DCRemover
+from ._phases import check_phases
 from ._scan import BandScanner
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Calibrator",
     "DCRemover",
     "check_channels",
+    "check_phases",
     "describe_faults",
     "relative_band",
     "select_bands",

@@ -35,7 +35,7 @@ def find_copies(coherence: NDArray, n_samples: int, array: SensorArray | None) -
 
 def _misplaced(coherence: NDArray, pair: NDArray, array: SensorArray) -> NDArray:
     """Narrow a pair of twins to the one without which the array sees sharper sources."""
-    steering, misfits = _dictionary(array), []
+    steering, misfits = plane_waves(array), []
     for channel in np.flatnonzero(pair):
         kept = (np.arange(len(pair)) != channel) & (coherence.diagonal().real > 0)
         values, vectors = np.linalg.eigh(coherence[np.ix_(kept, kept)])
@@ -49,7 +49,8 @@ def _misplaced(coherence: NDArray, pair: NDArray, array: SensorArray) -> NDArray
     return np.arange(len(pair)) == np.flatnonzero(pair)[np.argmin(misfits)]
 
 
-def _dictionary(array: SensorArray, n_directions: int = 360) -> NDArray:
+def plane_waves(array: SensorArray, n_directions: int = 360) -> NDArray:
+    """Return steering vectors all round the x-y plane, as columns."""
     if isinstance(array, ULA):
         cycles = np.arange(n_directions) / n_directions
         return np.exp(2j * np.pi * np.outer(np.arange(array.n_sensors), cycles))
@@ -138,16 +139,16 @@ def _may_be_natural(
         return True
     wave = np.zeros(len(power), complex)
     wave[rest] = vectors[:, -1]
-    steering = _dictionary(array)
+    steering = plane_waves(array)
     misfit = 1 - (np.abs(wave.conj() @ steering) ** 2).max() / rest.sum()
     if misfit < 0.05 and rest.sum() > 2 * deaf.sum():
         return False
     size, used = np.abs(wave[rest]) ** 2, rest | deaf
     uneven = size.max() > 5 * size.min()
-    return uneven or _two_wave_misfit(wave[used], steering[used]) < max(misfit / 8, 0.005)
+    return uneven or two_wave_misfit(wave[used], steering[used]) < max(misfit / 8, 0.005)
 
 
-def _two_wave_misfit(wave: NDArray, steering: NDArray) -> float:
+def two_wave_misfit(wave: NDArray, steering: NDArray) -> float:
     """Return the share of a unit vector that the best pair of plane waves leaves."""
     atoms = steering / np.sqrt(len(steering))
     match, overlap = atoms.conj().T @ wave, atoms.conj().T @ atoms

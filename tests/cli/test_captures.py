@@ -144,6 +144,17 @@ def test_what_calibration_says(cli, results, refusal, radio):
     assert "not work on sound" in refusal("calibrate", "real.npy", "--angle", 0, "-o", "d.json")
 
 
+def test_a_calibration_for_another_geometry_is_named(cli, results, radio):
+    ring, phases = UCA(5, 0.2 / WAVELENGTH), np.exp(2j * np.arange(5)[:, None] ** 2)
+    np.save("cabled.npy", phases * radio.hear(LINE, 0))
+    np.save("field.npy", phases * radio.hear(ring, -100))
+    line = "field.npy --circle 0.2 --frequency 433e6 --calibration c.json"
+    cli("calibrate", "cabled.npy", "--angle", 0, "-o", "c.json")
+    assert_angles(results(line), [-100], warning="--in-phase")
+    cli("calibrate", "cabled.npy", "--in-phase", "-o", "c.json")
+    assert_angles(results(line), [-100])
+
+
 def test_every_field_in_every_format(cli, results, radio):
     ring = UCA(6, 0.3 / WAVELENGTH)
     np.save("ring.npy", 10 * radio.hear(ring, 120, 35, n=2000, sigma=0.03))

@@ -16,7 +16,7 @@ def test_an_offset_is_no_longer_a_source(radio):
 
 
 def test_a_stream_of_single_snapshots_loses_its_running_mean(radio):
-    X, remover = radio.noise(90, 3, 1) + [[1], [2j], [3]], DCRemover(per_scene=False)
+    X, remover = radio.noise(90, 3, 1) + np.array([[1], [2j], [3]]), DCRemover(per_scene=False)
     for batch in np.split(X, [10, 50]):
         remover.partial_fit(batch)
     assert_allclose(remover.transform(X), X - X.mean(axis=0))
