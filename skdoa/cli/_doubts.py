@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,9 +18,11 @@ from ..preprocessing import BandScanner, Calibrator, check_phases, select_bands
 from ._report import Row
 
 _MIN_OFFSET_SAMPLES, _MIN_SCANNED, _MAX_EXAMINED = 32, 2048, 2**16
-_MAX_SENSORS, _MAX_BANDS, _N_SCENES = 64, 24, 5
+_MAX_SENSORS, _MAX_BANDS, _N_SCENES, _N_RUNS = 64, 24, 5, 16
 # Degrees between two estimates of one source: from much the same samples, and from others.
 _SAME, _NEAR = 2, 4
+# How many times as coherent the channels must become when they are shifted.
+_CLOSER = 3
 
 
 class Doubts:
@@ -47,13 +50,11 @@ class Doubts:
         """
         if not self._due or self._options.remove_dc or not self._continuous:
             return
-        n_samples, mean = len(X) * X.shape[2], X.mean(axis=(0, 2), keepdims=True, dtype=complex)
-        size = np.abs(X[:64, :, :4096]).mean(axis=(0, 2), keepdims=True) + 1e-30
-        if n_samples < _MIN_OFFSET_SAMPLES or np.mean(np.abs(mean / size) ** 2) * n_samples < 6:
+        if (mean := _constant(X)) is None:
             return
         some, self._due = _spread(len(X), 3), False
         with warnings.catch_warnings(action="ignore"):
-            before, after = (locate(some, X[some] - m) for m in (0, mean.astype(X.dtype)))
+            before, after = (locate(some, X[some] - m) for m in (0, mean))
         self._due = True
         for row in before:
             rest = [a for other in after if other["scene"] == row["scene"] for a in other["angles"]]
@@ -83,12 +84,12 @@ class Doubts:
         if not self._continuous or scene.shape[1] < _MIN_SCANNED:
             return None
         varying = scene - scene.mean(axis=1, keepdims=True)
-        bands = BandScanner(sample_rate=1).fit(varying).bands_
-        if len(bands) < 2 and _are_out_of_step(varying):
+        if _are_out_of_step(varying):
             return (
                 "The channels hold the same signal at different times, so counts and angles are "
                 "wrong. Record a wide signal, run `skdoa calibrate` on it, and give --calibration."
             )
+        bands = _bands(varying)
         if self._options.scan or not 0 < len(bands) <= _MAX_BANDS:
             return None
         parts = select_bands(varying, bands, 1)
@@ -140,6 +141,22 @@ def check_kraken(options: argparse.Namespace, recording: Recording) -> None:
         )
 
 
+def _constant(X: NDArray) -> NDArray | None:
+    """Return each channel's mean, unless noise or a slow signal explains it."""
+    n_scenes, n_sensors, n_snapshots = X.shape
+    if n_scenes * n_snapshots < _MIN_OFFSET_SAMPLES:
+        return None
+    runs = np.array_split(X, min(n_snapshots, math.ceil(_N_RUNS / n_scenes)), axis=2)
+    means = np.concatenate([run.mean(axis=2, dtype=complex) for run in runs])
+    # Pooled into a few, since overlapping or short scenes are not independent.
+    means = np.stack([part.mean(axis=0) for part in np.array_split(means, _N_RUNS)])
+    mean = means.mean(axis=0)
+    power = np.abs(mean) ** 2
+    if np.mean(power / (means.var(axis=0) + 1e-9 * power + 1e-300)) * _N_RUNS < 8:
+        return None
+    return np.asarray(mean.reshape(1, n_sensors, 1), X.dtype)
+
+
 def _spread(n_scenes: int, most: int) -> NDArray:
     return np.unique(np.linspace(0, n_scenes - 1, most).astype(int))
 
@@ -159,14 +176,21 @@ def _has_stray(directions: NDArray, others: NDArray) -> bool:
 def _are_out_of_step(scene: NDArray) -> bool:
     """Say whether shifting the channels in time makes them far more alike."""
     scene = scene[:8, : _MAX_EXAMINED // 4]
-    if (before := _likeness(scene)) > 0.5:
+    if (before := _likeness(scene)) > 1 / _CLOSER:
         return False
     try:
         calibrator = Calibrator(angle=0).fit(scene)
     except ValueError:
         return False
-    shifted = np.ptp(calibrator.delays_) >= 1 and calibrator.fit_error_ < 0.1
-    return bool(shifted and _likeness(np.asarray(calibrator.transform(scene))[0]) > 2 * before)
+    shifted = np.asarray(calibrator.transform(scene))[0]
+    if np.ptp(calibrator.delays_) < 1 or _likeness(shifted) < _CLOSER * before:
+        return False
+    # Some delay brings any two narrow signals into phase, but it does not make them one band.
+    return len(_bands(shifted)) < max(2, len(_bands(scene)))
+
+
+def _bands(scene: NDArray) -> NDArray:
+    return BandScanner(sample_rate=1).fit(scene).bands_
 
 
 def _likeness(scene: NDArray) -> float:
