@@ -58,7 +58,7 @@ def find_bands(sums: NDArray, n_frames: float, reach: float) -> list[tuple[int, 
                 joined.append(span)
         spans = joined
     spans = _without_skirts(spans, len(pairs), chance)
-    return _without_seams([_trimmed(span, pairs, power, chance) for span in spans], spans)
+    return _without_seams([_trimmed(span, pairs, power, chance) for span in spans], spans, power)
 
 
 def _occupied(pairs: NDArray, n_frames: float) -> NDArray:
@@ -153,7 +153,7 @@ def _trimmed(span: _Span, pairs: NDArray, power: NDArray, chance: float) -> tupl
     return min(start, loud.min(initial=start)), max(stop, loud.max(initial=0) + 1)
 
 
-def _without_seams(bands: list[tuple[int, int]], spans: list[_Span]) -> list[tuple[int, int]]:
+def _without_seams(bands: list[tuple[int, int]], spans: list[_Span], power: NDArray) -> list[tuple[int, int]]:
     """Back each band away from a neighbour that it touches, and drop the slivers between two."""
     kept = []
     for index, (start, stop) in enumerate(bands):
@@ -161,7 +161,9 @@ def _without_seams(bands: list[tuple[int, int]], spans: list[_Span]) -> list[tup
         above = index + 1 < len(bands) and bands[index + 1][0] - stop < 2
         louder = any(span.peak > spans[index].peak for span in spans[max(0, index - 1) : index + 2])
         if stop - start > 2 * (below + above):
-            kept.append((start + 2 * below, stop - 2 * above))
+            # Past its loudest bin, a band would hold only what the window spreads.
+            top = start + int(power[start:stop].argmax())
+            kept.append((min(start + 2 * below, top), max(stop - 2 * above, top + 1)))
         elif not louder:
             kept.append((start, stop))
     return kept

@@ -47,6 +47,18 @@ def test_sidelobes_and_sidebands_belong_to_their_signal(radio):
         assert_allclose(found.mean(axis=1), [-400, 200], atol=40)
 
 
+def test_bands_that_nearly_touch_still_hold_their_signals(radio):
+    x = sum(radio.hear(LINE, a, n=4096, band=(f, f + 0.01)) for a, f in ((-30, 0.1), (30, 0.12)))
+    found = BandScanner(1).fit(x).bands_
+    assert [((low < [0.105, 0.125]) & (high > [0.105, 0.125])).any() for low, high in found] == [1, 1]
+
+
+@pytest.mark.parametrize("n_sensors", [2, 12])
+def test_few_sensors_and_many(radio, n_sensors):
+    x = radio.hear(ULA(n_sensors), 20, n=8192, band=(0.1, 0.2), sigma=1)
+    assert_allclose(BandScanner(1).fit(x).bands_, [[0.1, 0.2]], atol=0.01)
+
+
 def test_noise_of_any_colour_level_or_envelope_has_no_band(radio):
     colour = 0.03 + np.exp(-((np.fft.fftfreq(4096) / 0.3) ** 8))
     envelope = 1 + 9 * (np.arange(4096) < 600)
