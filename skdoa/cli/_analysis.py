@@ -35,9 +35,7 @@ class Summary(NamedTuple):
 class Analysis:
     """Cleans scenes, leaves out faulty channels, and runs the estimator that suits what remains."""
 
-    def __init__(
-        self, options: argparse.Namespace, source: Input, history: History | None
-    ) -> None:
+    def __init__(self, options: argparse.Namespace, source: Input, history: History | None) -> None:
         self.options, self.source, self.history = options, source, history
         self._wideband, self._method = None, ""
         if source.recording.is_complex:

@@ -153,7 +153,9 @@ def _trimmed(span: _Span, pairs: NDArray, power: NDArray, chance: float) -> tupl
     return min(start, loud.min(initial=start)), max(stop, loud.max(initial=0) + 1)
 
 
-def _without_seams(bands: list[tuple[int, int]], spans: list[_Span], power: NDArray) -> list[tuple[int, int]]:
+def _without_seams(
+    bands: list[tuple[int, int]], spans: list[_Span], power: NDArray
+) -> list[tuple[int, int]]:
     """Back each band away from a neighbour that it touches, and drop the slivers between two."""
     kept = []
     for index, (start, stop) in enumerate(bands):

@@ -10,7 +10,9 @@ ARRAYS = [ULA(4), ULA(8), UCA(5, 0.3), UCA(8, 0.6), URA(4, 4)]
 @pytest.mark.parametrize("array", ARRAYS, ids=repr)
 def test_sources_echoes_and_noise_pass(radio, array):
     def scene(n_paths):
-        paths = [radio.steer(array, *radio.rng.uniform([-180, 0], [180, 70])) for _ in range(n_paths)]
+        paths = [
+            radio.steer(array, *radio.rng.uniform([-180, 0], [180, 70])) for _ in range(n_paths)
+        ]
         wave = sum(radio.noise(1) * path for path in paths)
         return wave * radio.noise(64) + 0.1 * radio.noise(array.n_sensors, 64)
 

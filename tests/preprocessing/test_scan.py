@@ -50,7 +50,10 @@ def test_sidelobes_and_sidebands_belong_to_their_signal(radio):
 def test_bands_that_nearly_touch_still_hold_their_signals(radio):
     x = sum(radio.hear(LINE, a, n=4096, band=(f, f + 0.01)) for a, f in ((-30, 0.1), (30, 0.12)))
     found = BandScanner(1).fit(x).bands_
-    assert [((low < [0.105, 0.125]) & (high > [0.105, 0.125])).any() for low, high in found] == [1, 1]
+    assert [((low < [0.105, 0.125]) & (high > [0.105, 0.125])).any() for low, high in found] == [
+        1,
+        1,
+    ]
 
 
 @pytest.mark.parametrize("n_sensors", [2, 12])
