@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
-_MISSING = {"", "na", "n/a", "null", "none", *SPREADSHEET_ERRORS}
+_MISSING = {"", "na", "n/a", "null", "none", "?", "-", "tbd", "unknown", *SPREADSHEET_ERRORS}
 _SHOWS_DECIMAL = {
     mark: re.compile(rf"[{mark}](?!\d{{3}}(?![\de]))\d|(?<![\d.,])(0|\d{{4,}})?[{mark}]\d", re.I)
     for mark in ".,"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -51,6 +52,9 @@ def read_table(path: Path, decimal: str | None) -> Table:
     if len(names) == kept[-1] and not kept[0] and sheet.delimiter == " ":
         # R and pandas print no name over their index.
         names = ["", *names]
+    last = names[kept[-1] : kept[-1] + 2]
+    if len(last) == 2 and last[1] and len({re.sub(r"\d+", "", name) for name in last}) == 1:
+        warnings.warn(f"In {path}, column {last[1][:40]!r} has no numbers.", stacklevel=2)
     named = len(names) > kept[-1] and names[kept[-1]]
     return Table(np.concatenate(blocks), [names[i] for i in kept] if named else None)
 

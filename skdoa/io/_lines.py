@@ -86,7 +86,10 @@ def _plain(text: str) -> str:
         for odd, usual in _LOOKALIKES.items():
             text = text.replace(odd, usual)
     if "\0" in text:
-        raise ValueError("it is not text. If it is raw IQ, give it an extension such as .cf32.")
+        raise ValueError(
+            "it holds a zero byte, so it is damaged or not text. Save it again as CSV; raw samples "
+            "need an extension such as .cf32."
+        )
     return text.replace("\x1a", "")
 
 

@@ -66,7 +66,8 @@ class _Column(NamedTuple):
     def rough_values(self) -> NDArray:
         """Return the numbers with either decimal mark, and NaN for any other cell."""
         found = (parse(split_unit(cell)[0].replace(",", "."), ".") for cell in self.cells)
-        return np.array([value if isinstance(value, float) else np.nan for value in found])
+        values = np.array([value if isinstance(value, float) else np.nan for value in found])
+        return np.where(np.isinf(values), np.nan, values)
 
 
 def read_positions(path: FilePath, *, decimal: str | None = None) -> NDArray:
@@ -192,7 +193,8 @@ def _axis_of(name: str) -> str | None:
 def _named_axes(columns: list[_Column]) -> dict[str, tuple[_Column, int]]:
     """Return the column and the sign of each axis that the heading names."""
     axes: dict[str, tuple[_Column, int]] = {}
-    named = [column for column in columns if any(column.cells) and words(column.name)]
+    # A z that is blank throughout is a flat array; a blank x or y is a slip.
+    named = [c for c in columns if words(c.name) and (any(c.cells) or c.name.lower() in ("x", "y"))]
     for column in named:
         if axis := _axis_of(column.name):
             axes.setdefault(axis, (column, 1))

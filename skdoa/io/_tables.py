@@ -112,11 +112,11 @@ def _pair_by_name(names: list[str]) -> list[int] | None:
 
 
 def _in_numeric_order(names: list[str] | None, kept: list[int]) -> list[int]:
-    """Undo the sorting of ch10 before ch2."""
+    """Put channels whose names differ only in a number in the order of those numbers."""
     own = [names[index] for index in kept] if names else []
     split = [words(name) for name in own]
     stems = {tuple(word for word in parts if not word.isdecimal()) for parts in split}
-    if len(stems) != 1 or own != sorted(own):
+    if len(stems) != 1 or len(set(own)) < len(own):
         return kept
     numbers = [[int(word) for word in parts if word.isdecimal()] for parts in split]
     return [index for _, index in sorted(zip(numbers, kept, strict=True))]
@@ -129,12 +129,12 @@ def read_csv(path: Path, hints: Hints) -> Recording:
     kept = np.delete(np.arange(values.shape[1]), times).tolist()
     if not kept:
         raise ValueError("it has only a time or an index. Check that it is the right file.")
-    without = "".join(f", without {_label(names, index)}" for index in times[:3])
+    changes = "".join(f", without {_label(names, index)}" for index in times[:3])
     by_column = Hints(sensor_axis=1)
     own_names = [names[index] for index in kept] if names and len(kept) <= 2 * MAX_SENSORS else []
     if values.dtype.kind != "c" and not hints.iq and (pairs := _pair_by_name(own_names)):
         samples = values.take([kept[index] for index in pairs], axis=1).view(complex)
-        return from_array(samples, by_column, f"text with named I and Q columns{without}")
+        return from_array(samples, by_column, f"text with named I and Q columns{changes}")
     if hints.iq and hints.sensor_axis == 0:
         raise ValueError("--iq pairs columns, one row a sample. Leave out --sensor-axis.")
     if values.dtype.kind != "c" and not (hints.iq or hints.real):
@@ -142,7 +142,8 @@ def read_csv(path: Path, hints: Hints) -> Recording:
             f"its {len(kept)} real columns have no I and Q names. Give --iq interleaved (I, Q, I, "
             "Q) or --iq split (all I first); for sound, give --sample-rate and --positions."
         )
-    kept = _in_numeric_order(names if own_names else None, kept)
+    if (ordered := _in_numeric_order(names if own_names else None, kept)) != kept:
+        kept, changes = ordered, f"{changes}, in the order of the columns' numbers"
     if kept != list(range(values.shape[1])):
         values = values[:, kept]
     # Named columns are channels; bare ones follow the rule for bare arrays.
@@ -151,11 +152,11 @@ def read_csv(path: Path, hints: Hints) -> Recording:
         hints = by_column
     axes = hints.axes or guess_axes(values, hints)
     if axes == ("sensor", "snapshot") and len(values) > 2 and _is_a_row_of_times(values):
-        values, without = values[1:], f"{without}, without its first row"
+        values, changes = values[1:], f"{changes}, without its first row"
     elif axes[-1] == "sensor" and _has_imaginary_part(values):
         _warn_of_real_columns(path, values, [_label(names, index) for index in kept])
     kind = "complex" if values.dtype.kind == "c" else "real"
-    return from_array(values, replace(hints, axes=axes, sensor_axis=None), f"{kind} text{without}")
+    return from_array(values, replace(hints, axes=axes, sensor_axis=None), f"{kind} text{changes}")
 
 
 def _is_a_row_of_times(values: NDArray) -> bool:

@@ -93,9 +93,10 @@ def _first_row(
     has_heading = any(set(row) == {"t"} for _, row in above)
     start = above[-1][0]
     for place, row in reversed(above[:-1]):
-        cells = split(lines[place][1][:2000], delimiter)
+        cells = split(lines[place][1][: 100 * SURVEYED_COLUMNS], delimiter)
         is_title = len(cells) <= columns[0] and not TIME.match(cells[0])
-        is_setting = row[0] == "t" and 2 * row.count("n") <= len(row)
+        is_name = row[0] == "t" and not re.search(r"\d", cells[columns[0]])
+        is_setting = is_name and 2 * row.count("n") <= len(row)
         if (is_title and not has_heading) or ("t" in row and "n" not in row):
             break
         if is_setting and (not has_heading or row.count("n") < row.count("t") or " " in row):

@@ -146,6 +146,10 @@ def test_no_row_is_dropped_for_a_blank(file, row, column, blank, heading):
     ("text", "message"),
     [
         ("name,x,y\nA,,\nB,0,1\nC,1,0", "line 2 is blank"),
+        ("name,x,y\nA,?,?\nB,0,1\nC,1,0", "line 2 holds"),
+        ("about 0.1,0.2\n0.3,0.1\n0.2,0.4", "line 1 holds"),
+        ("inf,0.2\n0.3,0.1\n0.2,0.4", "line 1 holds"),
+        ("x,y\n0.1,\n0.2,", "line 2 is blank"),
         ("A,,0.1\nB,0,1\nC,1,0", "line 1 is blank"),
         ("lon,lat\n6.8,52.9\n6.9,52.8", "'lon' is a longitude"),
         ("Latitude,Longitude,Height\n6.8,52.9,1\n6.9,52.8,2", "longitude"),

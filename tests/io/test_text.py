@@ -157,6 +157,13 @@ def test_a_real_column_among_complex_ones(file):
 
 def test_sorted_names_go_by_their_numbers(file):
     assert_array_equal(read(file(text_of(X[:, [0, 2, 1]], "ch1,ch10,ch2"))).to_array()[0].T, X)
+    assert_array_equal(read(file(text_of(X[:, ::-1], "ch2,ch1,ch0"))).to_array()[0].T, X)
+
+
+def test_an_empty_last_channel_is_named(file):
+    with pytest.warns(UserWarning, match="'ch3' has no numbers"):
+        read(file(text_of(X, "ch0,ch1,ch2,ch3")))
+    assert read(file(text_of(X, "ch0,ch1,ch2,notes"))).n_sensors == 3
 
 
 @given(piece=st.integers(30, 400), mark=st.sampled_from(".,"), blank=st.integers(0, 39))
