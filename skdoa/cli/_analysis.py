@@ -38,6 +38,8 @@ class Analysis:
     def __init__(self, options: argparse.Namespace, source: Input, history: History | None) -> None:
         self.options, self.source, self.history = options, source, history
         self._wideband, self._method = None, ""
+        if options.covariance == "precomputed":
+            refuse(options, "covariances", "snapshots", "calibration", "remove_dc", "band", "scan")
         if source.recording.is_complex:
             self._estimators = Estimators(options, source)
             narrowband_array(options, source)
@@ -68,6 +70,11 @@ class Analysis:
             if not self._wideband.__sklearn_is_fitted__():
                 self._wideband.fit(batch.X)
             return self._detect(self._wideband, batch, batch.X, None, self.history)
+        if self.options.covariance == "precomputed":
+            every = np.ones(batch.X.shape[1], bool)
+            array = self.array(batch.segment)
+            estimator, self._method = self._estimators.fitted(array, every, batch.X)
+            return self._detect(estimator, batch, batch.X, None, self.history)
         return self.examined(batch, self.history)
 
     def examined(self, batch: SceneBatch, history: History | None = None) -> list[Row]:

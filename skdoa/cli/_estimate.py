@@ -62,14 +62,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--elevation",
         action=Elevation,
-        type=finite,
         nargs="*",
         metavar="DEG",
         help="search all elevations, or from LOW to HIGH; one number fixes it",
     )
     add("--grid", type=finite, nargs=2, metavar=ends, help="the azimuths to search, in degrees")
     add("--threshold", type=float, metavar="P", help="the least confidence (default: 0.5)")
-    add("--covariance", choices=COVARIANCES, help="for a classical method (default: sample)")
+    add(
+        "--covariance",
+        choices=(*COVARIANCES, "precomputed"),
+        help="for a classical method (default: sample); precomputed if the file holds covariances",
+    )
     add("--subarray", type=int, metavar="N", help="smooth over N sensors, for coherent sources")
     add = parser.add_argument_group("output").add_argument
     add("--compass", type=finite, metavar="HEADING", help="of +x; adds bearings from north")

@@ -24,9 +24,13 @@ class Elevation(argparse.Action):
     """Stores what an estimator's ``elevation`` takes: True, a number, or a range."""
 
     def __call__(self, parser: Any, options: Any, values: Any, flag: str | None = None) -> None:
-        if len(values) > 2:
+        try:
+            ends = tuple(map(finite, values))
+        except ValueError:
+            parser.error("--elevation takes degrees or nothing, so name the file before it")
+        if len(ends) > 2:
             parser.error("--elevation takes nothing, one number, or LOW HIGH")
-        options.elevation = tuple(values) if len(values) == 2 else values[0] if values else True
+        options.elevation = ends if len(ends) == 2 else ends[0] if ends else True
 
 
 def refuse(options: argparse.Namespace, case: str, *flags: str) -> None:

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from . import _calibrate, _demo, _estimate, _simulate, _train
 from ._console import say
+from ._wording import in_flags
 
 _COMMANDS = {
     "demo": _demo,
@@ -66,10 +67,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     options = _make_parser().parse_args(arguments)
     said: dict[str, set[str]] = defaultdict(set)
+    word = in_flags if options.command in ("estimate", "calibrate") else str
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         # Batches repeat a warning, and count scenes from their own start.
-        text = re.sub(r", first in scene \d+", "", str(message))
+        text = re.sub(r", first in scene \d+", "", word(message))
         alike = said[re.sub(r"-?[\d.]+", "", text)]
         if text not in alike and len(alike) < _MAX_ALIKE:
             alike.add(text)
@@ -89,7 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, OSError, ImportError, FloatingPointError) as error:
-        say(f"error: {error}")
+        say(f"error: {word(error)}")
         return _USER_ERROR
     except MemoryError:
         say("error: out of memory. Use fewer --snapshots or --channels.")

@@ -183,6 +183,13 @@ def test_a_sector_holds_only_its_own_sources(results, radio, method):
     assert_allclose(results(f"two.npy {method} --grid -30 30")[0][0]["angles"], [-10], atol=0.5)
 
 
+def test_a_file_of_covariances(results, refusal, radio):
+    x = radio.hear(LINE, 20)
+    np.save("r.npy", x @ x.conj().T)
+    assert "--covariance precomputed" in refusal("estimate", "r.npy")
+    assert_angles(results("r.npy --spacing 0.4 --covariance precomputed --sources 1"), [20])
+
+
 def test_a_long_scene_is_taken_in_pieces(cli, results, refusal, radio, busy, monkeypatch):
     monkeypatch.setattr("skdoa.cli._estimate._MAX_SCENE_VALUES", 2**14)
     monkeypatch.setattr("skdoa.cli._long._PIECE_VALUES", 2**17)

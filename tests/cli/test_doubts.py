@@ -1,4 +1,4 @@
-"""With no flag beyond the geometry, a dirty capture is right, or the flag that it needs is named."""
+"""With only its geometry, a dirty capture is right, or the flag that it needs is named."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ GEOMETRIES = {
 
 @pytest.fixture(params=GEOMETRIES)
 def rig(request, results, radio, tmp_path):
-    """A function that makes a noiseless source, and one that gives a capture's rows and warnings."""
+    """Two functions: one makes a noiseless source, one gives a capture's rows and warnings."""
     array, geometry = GEOMETRIES[request.param]
 
     def run(x, flags=""):
