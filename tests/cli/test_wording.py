@@ -14,7 +14,7 @@ def test_every_flag_in_a_message_exists(cli):
     commands = ("demo", "estimate", "calibrate", "simulate", "train")
     flag = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
     helps = [cli("--help")[1], *(cli(name, "--help")[1] for name in commands)]
-    real = {name for text in helps for name in flag.findall(text.partition("\n\n")[0])} | {"--help"}
+    real = {"--help", *re.findall(r"^  (?:-\w(?: \w+)?, )?(--[a-z-]+)", "".join(helps), re.M)}
     named = {
         name
         for path in Path(skdoa.__file__).parent.rglob("*.py")
@@ -22,7 +22,8 @@ def test_every_flag_in_a_message_exists(cli):
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
         for name in flag.findall(node.value)
     }
-    assert "--remove-dc" in named and not named - real
+    assert "--remove-dc" in named
+    assert named - real == set()
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,7 @@ def test_every_flag_in_a_message_exists(cli):
         ("--method dafc", "Leave out --method"),
         ("--method beamspace --elevation", "Leave out --method"),
         ("--method music --snapshots 1 --hop 100", "--subarray"),
-        ("--method music --snapshots 1 --hop 100 --sources 2", "--method deterministic-ml"),
+        ("--method music --snapshots 1 --hop 100 --sources 2", "--method ml"),
         ("--band 433e6 433.1e6 --sample-rate 1e6", "--frequency"),
         (f"{RING} --elevation -40 40", "--elevation 0 90"),
         (f"{RING} --elevation 50 10", "--elevation LOW HIGH"),
