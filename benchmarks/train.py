@@ -12,14 +12,16 @@ import shlex
 import sys
 
 import skdoa
-from skdoa.datasets import AnyULASimulator, Simulator
+from skdoa.datasets import AnyArraySimulator, AnyULASimulator, Simulator
 
 RECIPES = {
     "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 6300, "batch_size": 96}),
+    "any-array": (skdoa.AnyArrayEstimator, {"max_time": 3600, "scenes_per_epoch": 100_000}),
     "dafc": (skdoa.DAFCEstimator, {"max_time": 7320, "batch_size": 128}),
     "cnn": (skdoa.CNNEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
     "fc": (skdoa.FCEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
 }
+SIMULATORS = {"beamspace": AnyULASimulator, "any-array": AnyArraySimulator}
 
 
 def main() -> None:
@@ -35,7 +37,7 @@ def main() -> None:
     start.add_argument("--continue", dest="resume", action="store_true")
     start.add_argument("--paper-recipe", action="store_true")
     options = parser.parse_args()
-    if options.paper_recipe and options.name == "beamspace":
+    if options.paper_recipe and options.name in SIMULATORS:
         parser.error("the paper's recipe is for dafc, cnn and fc")
 
     network, recipe = RECIPES[options.name]
@@ -49,7 +51,7 @@ def main() -> None:
         estimator.set_params(
             init=options.name, learning_rate=None, random_state=options.seed + seen
         )
-    estimator.fit_simulator(AnyULASimulator() if options.name == "beamspace" else Simulator())
+    estimator.fit_simulator(SIMULATORS.get(options.name, Simulator)())
 
     estimator.training_record_["command"] = shlex.join(["python", *sys.argv])
     estimator.save(options.output or f"{options.name}.skdoa", half_precision=True)

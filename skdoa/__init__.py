@@ -30,6 +30,7 @@ from .classical import (
 )
 from .directions import ElevationWarning
 from .neural import (
+    AnyArrayEstimator,
     BeamspaceDAFCEstimator,
     CNNEstimator,
     DAFCEstimator,
@@ -45,6 +46,7 @@ __all__ = [
     "URA",
     "AICEnumerator",
     "AmbiguityWarning",
+    "AnyArrayEstimator",
     "BartlettEstimator",
     "BeamspaceDAFCEstimator",
     "CNNEstimator",

@@ -1,6 +1,7 @@
 """The networks. They predict with NumPy; TensorFlow loads at the first fit, or for ``model_``."""
 
 from ._loading import NETWORKS, PRETRAINED, choose_pretrained, load, load_pretrained
+from .any_array.estimator import AnyArrayEstimator
 from .beamspace.estimator import BeamspaceDAFCEstimator
 from .paper.estimators import CNNEstimator, DAFCEstimator, FCEstimator
 from .paper.features import preprocess
@@ -8,6 +9,7 @@ from .paper.features import preprocess
 __all__ = [
     "NETWORKS",
     "PRETRAINED",
+    "AnyArrayEstimator",
     "BeamspaceDAFCEstimator",
     "CNNEstimator",
     "DAFCEstimator",

@@ -9,11 +9,13 @@ from .._validation import check_choice
 from ..arrays import SensorArray, stated_sensors
 from . import _persistence
 from ._base import NetworkEstimator
+from .any_array.estimator import AnyArrayEstimator
 from .beamspace.estimator import BeamspaceDAFCEstimator, suits_beamspace
 from .paper.estimators import CNNEstimator, DAFCEstimator, FCEstimator
 
 NETWORKS: dict[str, type[NetworkEstimator]] = {
     "beamspace": BeamspaceDAFCEstimator,
+    "any-array": AnyArrayEstimator,
     "dafc": DAFCEstimator,
     "cnn": CNNEstimator,
     "fc": FCEstimator,
@@ -92,11 +94,6 @@ def load_pretrained(name: str | None = None, **params: Any) -> Any:
     """
     if name is None:
         name = choose_pretrained(params.get("array"), params.get("elevation"))
-        if name not in NETWORKS:
-            raise ValueError(
-                "The pretrained network takes a ULA of 4 to 128 sensors, without elevation. MUSIC, "
-                "MVDR, Bartlett and SBL take any geometry."
-            )
     check_choice(name, "name", PRETRAINED)
     if "elevation" in params and "elevation" not in NETWORKS[name]._get_param_names():
         elevation = params.pop("elevation")
