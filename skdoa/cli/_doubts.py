@@ -71,8 +71,10 @@ class Doubts:
             return
         start = max(0, X.shape[2] - _MAX_EXAMINED) // 2
         scenes = X[_spread(len(X), _N_SCENES), :, start : start + _MAX_EXAMINED]
+        if self._continuous:
+            scenes = scenes - scenes.mean(axis=2, keepdims=True)
         with warnings.catch_warnings(action="ignore"):
-            message = self._in_spectrum(estimator, scenes[0]) or self._in_phases(estimator, scenes)
+            message = self._in_phases(estimator, scenes) or self._in_spectrum(estimator, scenes[0])
         if message:
             self._say(message)
 
@@ -83,17 +85,17 @@ class Doubts:
     def _in_spectrum(self, estimator: Any, scene: NDArray) -> str | None:
         if not self._continuous or scene.shape[1] < _MIN_SCANNED:
             return None
-        varying = scene - scene.mean(axis=1, keepdims=True)
-        if _are_out_of_step(varying):
+        if _are_out_of_step(scene):
             return (
                 "The channels hold the same signal at different times, so counts and angles are "
                 "wrong. Record a wide signal, run `skdoa calibrate` on it, and give --calibration."
             )
-        bands = _bands(varying)
-        if self._options.scan or not 0 < len(bands) <= _MAX_BANDS:
+        bands = _bands(scene)
+        is_wide = len(bands) == 1 and np.ptp(bands) > 0.5
+        if self._options.scan or is_wide or not 0 < len(bands) <= _MAX_BANDS:
             return None
-        parts = select_bands(varying, bands, 1)
-        if min(part.shape[2] for part in parts) < 4 or not self._differ(estimator, varying, parts):
+        parts = select_bands(scene, bands, 1)
+        if min(part.shape[2] for part in parts) < 4 or not self._differ(estimator, scene, parts):
             return None
         if len(bands) == 1:
             what = "A signal fills only part of the bandwidth, and is clearer by itself"

@@ -16,7 +16,7 @@ from ._coherence import plane_waves, two_wave_misfit
 
 _MIN_SNAPSHOTS, _MIN_SENSORS, _MAX_TABLE_VALUES = 16, 4, 2**24
 # Shares of a wavefront's power. Echoes spoil its level about as much as its phase.
-_PHASE_MISFIT, _PHASE_OVER_LEVEL, _PAIR_MISFIT = 0.2, 8, 0.03
+_PHASE_MISFIT, _PHASE_OVER_LEVEL, _PAIR_MISFIT = 0.1, 8, 0.015
 
 
 def check_phases(X: ArrayLike, array: SensorArray) -> NDArray:

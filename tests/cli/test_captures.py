@@ -3,9 +3,11 @@
 import csv
 import json
 import os
+import struct
 import subprocess
 import sys
 import xml.dom.minidom
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -181,6 +183,22 @@ def test_every_field_in_every_format(cli, results, radio):
 def test_a_sector_holds_only_its_own_sources(results, radio, method):
     np.save("two.npy", radio.hear(ULA(8), -10) + radio.hear(ULA(8), 50))
     assert_allclose(results(f"two.npy {method} --grid -30 30")[0][0]["angles"], [-10], atol=0.5)
+
+
+def test_a_krakensdr_from_frames_to_bearings(results, radio):
+    # As in its own software: antenna k is at (r cos, -r sin), and a compass shows 360 - angle.
+    turn = 2 * np.pi * np.arange(5)[:, None] / 5
+    wave = np.exp(2j * np.pi * 0.2 / WAVELENGTH * np.cos(turn + np.radians(50)))
+    x = wave * radio.signal(8192, 0.03, 0.05) + 0.3 * radio.noise(5, 8192)
+    first = (0x2BF7B95A, 0, b"kraken5", 0, 5, 0, int(CARRIER), 2_400_000, 2_400_000, 8192, 1)
+    rest = (0, 0, 0, 3, 32, *[0] * 33, 1, 1, 6, *[0] * 193, 7)
+    header = struct.pack("II16sIIIQQQIQIIQ232I", *first, *rest)
+    Path("k.iqf").write_bytes(header + x.astype("<c8").tobytes())
+    outcome = results("k.iqf --circle 0.2 --clockwise --compass 90 --scan")
+    assert_angles(outcome, [50])
+    assert outcome[0][0]["bearings"] == pytest.approx([(360 - 50 + 90) % 360], abs=1)
+    assert_angles(results("k.iqf --circle 0.2"), [-50], warning="--clockwise")
+    assert_angles(results("k.iqf --circle 0.2 --clockwise --conjugate"), [-130], warning="180")
 
 
 def test_a_file_of_covariances(results, refusal, radio):
