@@ -46,7 +46,7 @@ def make_rows(
         columns["bearings"] = present((heading - azimuths).round(3) % 360)
     columns["power_db"] = present(found.power_db, 1)
     if band is not None:
-        digits = max(1, 3 - math.floor(math.log10(band[1] - band[0])))
+        digits = max(0, 3 - math.floor(math.log10(band[1] - band[0])))
         columns["band"] = [[round(edge, digits) for edge in band]] * len(counts)
     if batch.times is not None:
         columns["time"] = batch.times.round(9).tolist()
