@@ -26,7 +26,7 @@ class AnyArraySimulator:
 
     Each call to `sample` picks one array of 3 to 64 sensors (a line, a sparse line, a ring, a
     grid, arms, or sensors scattered over a plane or a volume), whether to search elevation, a
-    length from 1 to 30,000 snapshots, and one of four kinds of scene:
+    length from 1 to 60,000 snapshots, and one of four kinds of scene:
 
     paper
         The paper's powers and spiky interference, with empty and crowded scenes besides.
@@ -35,7 +35,7 @@ class AnyArraySimulator:
         and constant envelopes; louder, steadier and more interference; a diffuse background.
     faulty
         Those, with weak echoes, a source that moves, unequal gains and noise, phase errors,
-        mutual coupling, a dead or hissing channel, spurs, and oversampled noise.
+        mutual coupling, a dead or hissing channel, drift, spurs, and oversampled noise.
     room
         One or two sources whose many echoes together rival the direct path, which alone is
         labelled.
@@ -87,7 +87,7 @@ class AnyArraySimulator:
         array, elevation = (self.array, self.elevation) if self.array else draw_array(rng)
         kind = _KINDS[rng.choice(len(_KINDS), p=np.divide(self.shares, sum(self.shares)))]
         n_snapshots = _draw_length(rng, kind, array.n_sensors)
-        cost = (array.n_sensors / 16) ** 2 + array.n_sensors * n_snapshots / 8000
+        cost = (array.n_sensors / 16) ** 2 + array.n_sensors * n_snapshots / 14_000
         manifold = Manifold(direction_space(array, elevation=elevation))
         draw = _Draw(rng, manifold, kind, int(np.ceil(n_scenes / max(cost, 1))), n_snapshots)
         with one_blas_thread():
@@ -103,8 +103,8 @@ def _draw_length(rng: np.random.Generator, kind: str, n_sensors: int) -> int:
         if rng.random() < 0.7:
             return log_uniform(rng, usual / 1.7, usual * (2 if n_sensors > 8 else 5))
         return log_uniform(rng, 0.6, 1000)
-    ranges = ((0.6, 16), (16, 256), (256, 2500), (2500, 30_000))
-    return log_uniform(rng, *ranges[rng.choice(len(ranges), p=[0.2, 0.33, 0.32, 0.15])])
+    ranges = ((0.6, 16), (16, 256), (256, 2500), (2500, 16_000), (16_000, 60_000))
+    return log_uniform(rng, *ranges[rng.choice(len(ranges), p=[0.18, 0.3, 0.28, 0.16, 0.08])])
 
 
 class _Draw:
@@ -158,8 +158,8 @@ class _Draw:
         field = self.source_field(directions, np.where(present, power_db, np.nan))
         source_power = (present * 10 ** (power_db / 10)).sum(axis=1)
         self.add_interference(field, centres, ~clean, inr_db + lift_db)
-        if not self.plain and self.length > 32:
-            _imperfections.add_background(self.rng, self.array, field, self.chance(0.12))
+        if not self.plain and self.length > 32 and (diffuse := self.chance(0.17)).any():
+            _imperfections.add_background(self.rng, self.manifold, field, diffuse)
         if self.kind in ("faulty", "room"):
             X = _imperfections.receive(self.rng, self.array, field, source_power)
         else:
@@ -203,10 +203,12 @@ class _Draw:
         if self.kind == "wide":
             apart = np.maximum(inr_db + lift, 0)[:, None] + self.uniform(-3, 68, width)
             power = np.where(self.chance(0.2, 1), apart, power)
+            # People try a method first on data without noise.
+            power += self.uniform(30, 110, 1) * (self.chance(0.1, 1) & (inr_db[:, None] == 0))
         if self.length > 64:
             # About the SNR from which a beamformer finds a lone source in white noise.
             limit = 10 * np.log10(4 / (n_sensors * min(self.length, 16384) ** 0.5))
-            faint = self.chance(0.15, 1) & (inr_db[:, None] == 0)
+            faint = self.chance(0.15 if self.length < 2000 else 0.3, 1) & (inr_db[:, None] == 0)
             power = np.where(faint, limit + self.uniform(0, 14, width), power)
         return power, 0 * lift
 
@@ -231,6 +233,10 @@ class _Draw:
         steering = self.manifold.steering(directions).astype(np.complex64)
         if self.kind == "wide":
             return steering @ signals
+        if self.manifold.n_angles == 1 and self.manifold.rates[1] and not self.manifold.rates[0]:
+            # From a little above or below, a flat array looks smaller, and the azimuth is the same.
+            level = np.cos(np.radians(self.uniform(0, 30, shape[1], 1) * self.chance(0.3, 1, 1)))
+            steering = self.manifold.steering(directions * level).astype(np.complex64)
         field = steering @ signals
         if self.length > 4:
             path = (

@@ -45,13 +45,18 @@ def echoes(rng: np.random.Generator, manifold: Manifold, signals: NDArray, room:
 
 
 def add_background(
-    rng: np.random.Generator, array: SensorArray, field: NDArray, chosen: NDArray
+    rng: np.random.Generator, manifold: Manifold, field: NDArray, chosen: NDArray
 ) -> None:
-    """Add to the chosen scenes the noise that arrives evenly from all round."""
-    covariance = np.sinc(2 * _distances(array)) + 1e-6 * np.eye(array.n_sensors)
-    level = amplitude(rng.uniform(-15, 8, (chosen.sum(), 1, 1)))
-    mixing = (level * np.linalg.cholesky(covariance)).astype(np.complex64)
-    field[chosen] += mixing @ complex_normal(rng, (len(level), *field.shape[1:]))
+    """Add to the chosen scenes noise from all round; for a wide array, with brighter patches."""
+    n_scenes, widths = int(chosen.sum()), manifold.half_wavelengths
+    covariance = np.sinc(widths) * 10 ** rng.uniform(-1.8, 0.8, (n_scenes, 1, 1)) + 0j
+    for _ in range(rng.integers(4) * (widths.max() > 3.5)):
+        centre = manifold.steering(draw_directions(rng, manifold.space, (n_scenes, 1)))
+        taper = manifold.taper(rng.uniform(3, 12, n_scenes) / widths.max())
+        level = 10 ** rng.uniform(-2.2, -0.5, (n_scenes, 1, 1))
+        covariance += level * taper * centre * centre.conj().swapaxes(1, 2)
+    mixing = np.linalg.cholesky(covariance + 1e-6 * np.eye(len(widths))).astype(np.complex64)
+    field[chosen] += mixing @ complex_normal(rng, (n_scenes, *field.shape[1:]))
 
 
 def receive(
@@ -67,7 +72,9 @@ def receive(
     def each_sensor() -> NDArray:
         return rng.standard_normal((n_scenes, n_sensors, 1))
 
-    distance = _distances(array) + np.diag(np.full(n_sensors, 1e9))
+    distance = np.linalg.norm(array.xyz[:, None] - array.xyz, axis=2) + np.diag(
+        np.full(n_sensors, 1e9)
+    )
     coupling = distance.min() / distance * np.exp(-2j * np.pi * distance)
     response = (
         np.eye(n_sensors) + sometimes(0.35, 0.25) * random_phase(rng, (n_scenes, 1, 1)) * coupling
@@ -82,10 +89,13 @@ def receive(
         noise_level[hissing, broken[hissing]] *= amplitude(rng.uniform(4, 25, (len(hissing), 1)))
     field = response.astype(np.complex64) @ field
 
-    jittery = np.flatnonzero(rng.random(n_scenes) < 0.12)
-    jitter = rng.standard_normal((len(jittery), n_sensors, n_snapshots), np.float32)
-    jitter *= np.radians(rng.uniform(0, 8, (len(jittery), 1, 1)))
-    field[jittery] *= np.cos(jitter) + 1j * np.sin(jitter)
+    # Receivers that share no oscillator jitter in phase, or drift apart.
+    unsteady = np.flatnonzero(rng.random(n_scenes) < 0.25)
+    wander = rng.standard_normal((len(unsteady), n_sensors, n_snapshots), np.float32)
+    drifting = rng.random(len(unsteady)) < 0.6
+    wander[drifting] = wander[drifting, :, :1] * np.linspace(-1.7, 1.7, n_snapshots)
+    wander *= np.radians(8 * rng.random((len(unsteady), 1, 1)) ** 2)
+    field[unsteady] *= np.cos(wander) + 1j * np.sin(wander)
     spurious = np.flatnonzero(rng.random(n_scenes) < 0.12)
     spur = amplitude(rng.uniform(-45, -15, len(spurious))) * np.sqrt(source_power[spurious])
     field[spurious] += spur[:, None, None] * complex_normal(rng, (len(spurious), n_sensors, 1))
@@ -100,7 +110,3 @@ def receive(
         noise[oversampled] = np.fft.ifft(np.fft.fft(noise[oversampled]) * passed)
     field += noise * noise_level.astype(np.float32)
     return field * amplitude(sometimes(0.7, 2) * each_sensor()).astype(np.float32)
-
-
-def _distances(array: SensorArray) -> NDArray:
-    return np.linalg.norm(array.positions[:, None] - array.positions, axis=2)

@@ -2,9 +2,10 @@
 
 from ._algebra import adjoint, diagonal, power
 from ._deterministic import DeterministicFit, polish_deterministic
-from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
+from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference, settle
 from ._manifold import Local, Manifold
 from ._points import PointFit, fit_point_sources
+from ._projection import Projection
 from ._snapshots import Snapshots, condense
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Local",
     "Manifold",
     "PointFit",
+    "Projection",
     "Snapshots",
     "Whitening",
     "adjoint",
@@ -23,4 +25,5 @@ __all__ = [
     "fit_with_interference",
     "polish_deterministic",
     "power",
+    "settle",
 ]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._validation import take_sources
 from ._algebra import adjoint, diagonal, power
 from ._manifold import Local, Manifold
 from ._points import LOWEST_NOISE, best_addition, fit_point_sources, model_covariance, scoring_step
@@ -30,6 +31,8 @@ _N_ROBUST_SOURCES, _N_KEPT_SOURCES = 4, 3
 _WORTHWHILE_GAIN = 5
 # Precision of the prior that the sensors' log noise powers are alike.
 _NOISE_LIKENESS = 20
+# In radians of RMS phase.
+_SAME_PLACE = 0.15
 
 
 class InterferenceFit(NamedTuple):
@@ -98,6 +101,45 @@ def fit_with_interference(
     for _ in range(n_polishing_steps):
         fit = _improve(manifold, snapshots, fit, n_added=0, fade=True)
     return fit
+
+
+def settle(manifold: Manifold, snapshots: Snapshots, fit: InterferenceFit) -> InterferenceFit:
+    """Carry a fit further, and try its two weakest sources elsewhere.
+
+    Until a loud source has settled, others gather round it to make up for its error.
+    """
+    for _ in range(2):
+        fit = _improve(manifold, snapshots, fit, n_added=0, fade=True)
+    fit = _without_weakest(_fused(manifold, fit), 2)
+    for n_added in (2, 0, 0):
+        fit = _improve(manifold, snapshots, fit, n_added=n_added, fade=True)
+    return _improve(manifold, snapshots, _fused(manifold, fit), n_added=0, fade=True)
+
+
+def _fused(manifold: Manifold, fit: InterferenceFit) -> InterferenceFit:
+    """Give each source's power to a stronger one at the same place."""
+    directions, powers = fit.directions.copy(), fit.powers.copy()
+    places, scenes = directions @ manifold.metric, np.arange(len(powers))
+    close = np.linalg.norm(places[:, :, None] - places[:, None], axis=3) < _SAME_PLACE
+    free = powers > 0
+    for index in np.argsort(-powers, axis=1).T[:-1]:
+        joined = close[scenes, index] & free & free[scenes, index, None]
+        free &= ~joined
+        rows = np.flatnonzero(joined.sum(axis=1) > 1)
+        weights = (powers * joined)[rows]
+        mean = (weights[:, None] @ directions[rows])[:, 0]
+        directions[rows, index[rows]] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+        powers[rows] = np.where(joined[rows], 1e-5 * fit.noise[rows, :1], powers[rows])
+        powers[rows, index[rows]] = weights.sum(axis=1)
+    return fit._replace(directions=manifold.space.clip(directions), powers=powers)
+
+
+def _without_weakest(fit: InterferenceFit, n_dropped: int) -> InterferenceFit:
+    kept = 1 + np.sort(np.argsort(fit.powers[:, 1:], axis=1)[:, n_dropped:], axis=1)
+    kept = np.pad(kept, ((0, 0), (1, 0)))
+    return fit._replace(
+        directions=take_sources(fit.directions, kept), powers=take_sources(fit.powers, kept)
+    )
 
 
 def _start(manifold: Manifold, snapshots: Snapshots, n_kept: int) -> InterferenceFit:

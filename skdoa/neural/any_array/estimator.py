@@ -176,10 +176,6 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    @property
-    def _warn_of(self) -> tuple[str, ...]:  # type: ignore[override]
-        return () if self.check_input else super()._warn_of
-
     def _place(self, array: SensorArray) -> None:
         _check_sensor_count(array.n_sensors)
         super()._place(array)
@@ -188,11 +184,13 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
     def _graph(self) -> Graph:
         return any_array_graph(self.architecture_["width"])
 
-    def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
-        self._check_fitted()
-        any_size = self.array is None and is_plain_ula(self.array_)
-        n_sensors = None if any_size else self.array_.n_sensors
-        scenes = check_scenes(X, n_sensors=n_sensors, warn_of=self._warn_of)
+    def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
+        if self.array is None and is_plain_ula(self.array_):
+            n_sensors = None
+        # With check_input, the search names a faulty channel as it leaves it out.
+        scenes = check_scenes(
+            X, n_sensors=n_sensors, warn_of=() if self.check_input else self._warn_of
+        )
         _check_sensor_count(scenes.shape[1])
         return scenes
 

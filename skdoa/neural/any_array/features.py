@@ -23,28 +23,38 @@ from ...likelihood import (
     diagonal,
     fit_with_interference,
     power,
+    settle,
 )
 
 N_CANDIDATES, N_SHOWN = 9, 16
 _LOG_LEVELS = np.log(TEXTURE_LEVELS).astype(np.float32)
 # Single precision cannot tell how much less than this a loud source leaves to the others.
 _LEAST_LEFT = 1e-5
+_LOUD, _LONG = 200, 100
 
 Features = list[NDArray]
 
 
 class Candidates(NamedTuple):
-    """The fit's directions and powers, and the network's inputs.
+    """What the fit found, in the units of ``snapshots``, and the network's inputs.
 
-    Those are features of each candidate, of each candidate in each shown snapshot, and of each
-    pair; and the vectors from which its shift is mixed: its own pulls, and the ways to the others.
+    ``gains`` is what each candidate adds to the log-likelihood. The inputs are features of each
+    candidate, of each candidate in each shown snapshot, and of each pair; and the vectors from
+    which its shift is mixed: its own pulls, and the ways to the others.
     """
 
     directions: NDArray
     powers: NDArray
+    gains: NDArray
     local: Local
+    snapshots: Snapshots
     covariance: NDArray
     inputs: list[NDArray]
+
+    @property
+    def jammed(self) -> NDArray:
+        """Whether each scene clearly holds interference that is not far below its sources."""
+        return (self.gains[:, 0] > 30) & (self.powers[:, 0] > 0.1 * self.powers.max(axis=1))
 
 
 def _log(values: NDArray, floor: float = 1e-4) -> NDArray:
@@ -116,9 +126,7 @@ def _log_sum_exp(values: NDArray) -> NDArray:
 def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     """Propose directions for scenes that are not all zeros, and describe them."""
     groups, singles = condense(scenes)
-    # Two angles, and the sharp likelihood of a long record, take longer to settle.
-    quick = manifold.n_angles == 1 and singles is groups
-    fit = fit_with_interference(manifold, groups, N_CANDIDATES - 1, 3 if quick else 6)
+    fit = _propose(manifold, groups)
     local = manifold.linearize(fit.directions)
     whitening = Whitening.of(manifold, fit, local.steering)
     steering = (whitening.basis @ local.steering).astype(np.complex64)
@@ -130,7 +138,9 @@ def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     powers[:, 0] = noise * beams.mean(np.exp(beams.texture)[:, None])[:, 0]
     shown, own, pulls, envelopes = _single_features(single_beams, whitening, local, noise)
     plain, beam_pull = _covariance_features(covariance, local, fit.noise)
-    own += plain + _fit_features(beams, fit, powers)
+    fixed, marginal = beams.gains()
+    marginal[:, :1] = beams.interferer_gain(fit.prior)
+    own += plain + _fit_features(beams, fit, powers, fixed, marginal)
     own += _scene_features(manifold, beams, fit, covariance)
     ways = (fit.directions[:, None] - fit.directions[:, :, None]) @ manifold.metric
     distance = np.linalg.norm(ways, axis=3)
@@ -140,8 +150,21 @@ def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     inputs.append(np.concatenate([pulls, beam_pull[:, :, None]], axis=2) @ local.axes)
     inputs.append(ways * (distance < 3)[..., None])
     inputs = [values.astype(np.float32, copy=False) for values in inputs]
-    scale = groups.scale**2
-    return Candidates(fit.directions, powers, local, covariance * scale[:, None, None], inputs)
+    gains = groups.count[:, None] * marginal
+    return Candidates(fit.directions, powers, gains, local, groups, covariance, inputs)
+
+
+def _propose(manifold: Manifold, snapshots: Snapshots) -> InterferenceFit:
+    fit = fit_with_interference(manifold, snapshots, N_CANDIDATES - 1)
+    # Two angles take longer to settle, and so does the sharp likelihood of a loud or long record.
+    loud = fit.powers.max(axis=1) > _LOUD * fit.noise.mean(axis=1)
+    rows = np.flatnonzero(loud | (snapshots.count > _LONG) | (manifold.n_angles > 1))
+    if len(rows):
+        some = Snapshots(*(values[rows] for values in snapshots))
+        settled = settle(manifold, some, InterferenceFit(*(values[rows] for values in fit)))
+        for values, better in zip(fit, settled, strict=True):
+            values[rows] = better
+    return fit
 
 
 def _stack(features: Features) -> NDArray:
@@ -151,12 +174,12 @@ def _stack(features: Features) -> NDArray:
     return np.ascontiguousarray(np.moveaxis(stacked, 0, -1))
 
 
-def _fit_features(beams: _Beams, fit: InterferenceFit, powers: NDArray) -> Features:
+def _fit_features(
+    beams: _Beams, fit: InterferenceFit, powers: NDArray, fixed: NDArray, marginal: NDArray
+) -> Features:
     """Say how strong each candidate is, and how much the likelihood needs it."""
     count, n_sensors = beams.snapshots.count[:, None], beams.steering.shape[1]
     noise = fit.noise.mean(axis=1, keepdims=True)
-    fixed, marginal = beams.gains()
-    marginal[:, :1] = beams.interferer_gain(fit.prior)
     alone = beams.mean(beams.expected / beams.left)
     excess = beams.mean(beams.strength / beams.left) - 1
     order = np.arange(N_CANDIDATES)

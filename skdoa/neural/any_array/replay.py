@@ -12,7 +12,7 @@ from ..training.feeds import Batch
 
 # One call to the simulator makes a block, of one array. A batch takes a slice of several blocks.
 _BLOCK_SIZE, _SLICES_IN_BLOCK = 64, 16
-_USES, _WINDOW, _FIRST_BLOCKS = 6, 1500, 8
+_USES, _WINDOW, _FIRST_BLOCKS = 5, 4000, 8
 _VALIDATION_BLOCKS = 12
 
 

@@ -19,8 +19,18 @@ from ...preprocessing import check_channels, describe_faults, usable_channels
 from .._network import Forward
 from .decoding import Verdicts, decode, nearness
 from .features import N_CANDIDATES, Candidates, describe
+from .review import CROWDED, DISTORTED, NO_DOUBT, OVERLOOKED, find_doubts, sharpen
 
 SENSOR_RANGE = range(3, 65)
+
+_DOUBTS = {
+    OVERLOOKED: "holds a directional signal that the network did not take for a source. If it is "
+    "one, give n_sources, or use BartlettEstimator",
+    DISTORTED: "holds a strong signal that fits no direction found, so its result cannot be "
+    "trusted. Calibrate the array, and check the channels' order, the positions and the elevation",
+    CROWDED: f"may hold more than the {N_CANDIDATES - 1} sources that the network can find. "
+    "MLEstimator and MUSICEstimator find more",
+}
 
 
 @dataclass(frozen=True)
@@ -59,20 +69,28 @@ class Search:
         def pick(
             group: _Group, rows: NDArray, candidates: Candidates, verdicts: Verdicts
         ) -> NDArray:
-            wanted = (
-                (verdicts.confidence >= self.threshold).sum(axis=1)
-                if counts is None
-                else counts[rows]
-            )
+            sure = (verdicts.confidence >= self.threshold).sum(axis=1)
+            wanted = sure if counts is None else counts[rows]
             wanted = np.minimum(wanted, min(len(group.channels), N_CANDIDATES) - 1)
-            vectors = keep_strongest(verdicts.directions, wanted, max(1, wanted.max()))
-            vectors = group.space.confine(vectors)
-            sources = np.dstack([vectors, verdicts.confidence[:, : vectors.shape[1]]])
-            inside = ~np.isnan(vectors[..., 0])
+            width = max(1, wanted.max())
+            vectors = keep_strongest(verdicts.directions, wanted, width)
+            vectors = sharpen(group.manifold, candidates, vectors, verdicts.error[:, :width])
+            if self.checked:
+                # A source that the user's own count or threshold leaves out is not overlooked.
+                likely = np.maximum(wanted, (verdicts.confidence >= 0.5).sum(axis=1))
+                known = keep_strongest(verdicts.directions, likely, max(1, likely.max()))
+                doubts[rows] = find_doubts(group.manifold, candidates, known)
+                doubts[rows[(sure >= N_CANDIDATES - 1) & (counts is None)]] = CROWDED
+            sources = np.dstack([group.space.confine(vectors), verdicts.confidence[:, :width]])
+            inside = ~np.isnan(sources[..., 0])
             sources = take_sources(sources, np.argsort(~inside, axis=1, kind="stable"))
             return keep_strongest(sources, inside.sum(axis=1), self.max_sources)
 
+        doubts = np.full(len(scenes), NO_DOUBT)
         sources = self._fill(np.full((len(scenes), self.max_sources, 4), np.nan), scenes, pick)
+        for kind, message in _DOUBTS.items():
+            for index in np.flatnonzero(doubts == kind)[:1]:
+                self._warn(message, f"Scene {index} {message}")
         return self.space.to_angles(sources[..., :3]), sources[..., 3]
 
     def spectrum(self, scenes: NDArray, points: NDArray) -> NDArray:
