@@ -4,6 +4,7 @@ from ._base import SpectralEstimator
 from ._beamformers import BartlettEstimator, MVDREstimator
 from ._enumerators import AICEnumerator, MDLEnumerator
 from ._gridless import ESPRITEstimator, RootMUSICEstimator
+from ._ml import MLEstimator
 from ._music import MUSICEstimator
 from ._sbl import SBLEstimator
 from ._spectra import QuadraticSpectrum
@@ -14,6 +15,7 @@ __all__ = [
     "BartlettEstimator",
     "ESPRITEstimator",
     "MDLEnumerator",
+    "MLEstimator",
     "MUSICEstimator",
     "MVDREstimator",
     "QuadraticSpectrum",

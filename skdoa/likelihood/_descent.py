@@ -50,7 +50,7 @@ def descend(
     covariance: NDArray,
     start: Point,
     max_steps: int,
-    tolerance: float,
+    tolerance: NDArray | float,
 ) -> tuple[Point, NDArray]:
     """Return where each scene ends, and its cost, which never rises.
 
@@ -59,11 +59,11 @@ def descend(
     directions, levels = start.directions.copy(), start.levels.copy()
     rows = np.arange(len(directions))
     here = criterion(space, covariance, start)
-    costs = here.cost.copy()
+    costs, tolerances = here.cost.copy(), np.broadcast_to(tolerance, len(rows))
     damping, troubled = np.full(len(rows), _FIRST_DAMPING), np.zeros(len(rows), bool)
     for _ in range(max_steps):
         moves, changes, promise = _step(space, directions[rows], here, damping, troubled)
-        going = promise > tolerance
+        going = promise > tolerances[rows]
         if not going.any():
             break
         if not going.all():

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ._algebra import adjoint, diagonal
 
 # These shares keep merged sources, and data without noise, from making anything singular.
-_RIDGE, LEAST_RESIDUAL = 1e-12, 1e-11
+RIDGE, LEAST_RESIDUAL = 1e-12, 1e-11
 
 
 def unit_trace(covariance: NDArray) -> tuple[NDArray, NDArray]:
@@ -26,7 +26,7 @@ def loaded_gram(steering: NDArray, loading: NDArray | float = 0.0) -> NDArray:
     """Return ``A^H A + diag(loading)``, which has an inverse even if sources are absent."""
     gram = adjoint(steering) @ steering
     norms = diagonal(gram)
-    norms += _RIDGE * norms + (norms == 0) + loading
+    norms += RIDGE * norms + (norms == 0) + loading
     return gram
 
 
