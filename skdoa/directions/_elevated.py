@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import MAX_GRID_POINTS, chunks, count_angles
-from ..arrays import SensorArray, drop_sensors
+from ..arrays import drop_sensors
 from ._make import direction_space
 from ._space import DirectionSpace
 
@@ -36,9 +36,10 @@ class _Rival(NamedTuple):
     level_points: NDArray
 
 
-@lru_cache(maxsize=8)
-def _rival(array: SensorArray, elevation: float) -> _Rival | None:
+@lru_cache(maxsize=4)
+def _rival(space: DirectionSpace) -> _Rival | None:
     """Return None where the array cannot search elevation, or is too wide to do so quickly."""
+    array, elevation = space.array, space.elevations[0]
     # Any regular choice of sensors would have grating lobes.
     shuffled = np.random.default_rng(0).permutation(array.n_sensors)
     kept = drop_sensors(array, shuffled[_MOST_SENSORS:])
@@ -74,7 +75,7 @@ def warn_if_elevated(
     precomputed : bool, default=False
         Whether the scenes are covariances.
     """
-    rival = _rival(space.array, space.elevations[0]) if space.n_angles == 1 else None
+    rival = _rival(space) if space.n_angles == 1 else None
     if rival is None:
         return
     vectors = space.to_vectors(angles[:, : max(1, count_angles(angles).max())])

@@ -241,8 +241,13 @@ class Sky(DirectionSpace):
         ridges[counts < 2] = np.nan
         ridges[np.arange(ridges.shape[1]) >= counts[:, None]] = np.nan
         if not np.isnan(ridges).all():
+            # Among three or more, one may also hide closer in, or past a neighbour.
+            crowded = np.where(counts[:, None, None] > 2, ridges, np.nan)
+            steps = [_BESIDE * ridges, _BESIDE / 2 * crowded, 1.8 * _BESIDE * crowded]
             beside = [
-                self._chart.move(tops, side * ridges)[:, :width] for side in (_BESIDE, -_BESIDE)
+                self._chart.move(tops[:, :width], side * step[:, :width])
+                for step in steps[: 3 if width > 2 else 1]
+                for side in (1, -1)
             ]
             more, more_heights, _ = ascent.run(np.hstack(beside))
             tops, heights = np.hstack([tops, more]), np.hstack([heights, more_heights])

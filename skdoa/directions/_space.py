@@ -235,6 +235,23 @@ class DirectionSpace:
         if whole is self:
             return self._summits(values, objective, counts)
         near = self._scan_points_inside
+        found = whole._summits(values, objective, counts, near)
+        # Most scenes have nothing outside that comes near their peaks, even allowing for the scan.
+        rival = values.max(axis=1, where=~near, initial=-np.inf) + 0.1 * np.ptp(values, axis=1)
+        heights = evaluate(objective, found, whole.scan_points[0])
+        clipped = self.clip(found)
+        inside = self.phase_distance(found, clipped) <= _EDGE_TOLERANCE
+        rows = np.flatnonzero((inside & (heights > rival[:, None])).sum(axis=1) < counts)
+        if len(rows):
+            contested = self._search_both_sides(
+                values[rows], lambda vectors, some: objective(vectors, rows[some]), counts[rows]
+            )
+            clipped[rows] = np.nan
+            clipped[rows, : contested.shape[1]] = contested
+        return clipped
+
+    def _search_both_sides(self, values: NDArray, objective: Objective, counts: NDArray) -> NDArray:
+        whole, near = self.whole, self._scan_points_inside
         sides = ((counts + 1, near), (2 * counts + 2, ~near))
         found = np.hstack([whole._summits(values, objective, *side) for side in sides])
         return self.select(found, evaluate(objective, found, whole.scan_points[0]), counts)

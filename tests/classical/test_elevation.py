@@ -177,3 +177,12 @@ def test_measured_radio_sky(shared):
     with pytest.warns(skdoa.ChannelWarning, match="channel 46"):
         angles = bartlett.fit(R).predict(R, n_sources=3)[0, :3]
     assert great_circle_distance(angles[:, None], station["y"].reshape(3, 2)).min(axis=0).max() < 1
+
+
+def test_three_sources_anywhere_are_all_found():
+    truth = np.random.default_rng(0).uniform([-180, 0], [180, 90], (200, 3, 2))
+    steering = UCA(5, 0.3).steering(truth[..., 0], truth[..., 1])
+    R = steering @ steering.conj().swapaxes(1, 2) + 1e-4 * np.eye(5)
+    music = MUSICEstimator(array=UCA(5, 0.3), elevation=True, covariance="precomputed").fit(R)
+    gaps = great_circle_distance(music.predict(R, 3)[:, :3, None], truth[:, None])
+    assert (gaps < 0.2).any(axis=1).all(axis=1).mean() >= 0.98
