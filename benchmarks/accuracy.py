@@ -1,23 +1,32 @@
-"""Scene accuracy at the operating points and beyond, every estimator on the same scenes.
+"""Remake the accuracy tables, every estimator on the same scenes.
 
-python benchmarks/accuracy.py points beyond calibration precision networks
+python benchmarks/accuracy.py points beyond --output docs/results
+python benchmarks/accuracy.py any-array --only Any-array --output docs/results
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 
 import numpy as np
-from _report import write_pivot, write_rows
+from _contenders import (
+    NETWORKS,
+    ROBUST_ROOT_MUSIC,
+    SEED,
+    TOLD,
+    Run,
+    add_run_arguments,
+    make,
+    make_for,
+    told,
+)
+from _precision import WHITE, any_array_precision, coherent, precision, two_angles
+from _report import share_cell, update_table, write_rows
 
-import skdoa
-from skdoa.datasets import OPERATING_POINTS, Simulator, make_doa, operating_point
+from skdoa.datasets import ANY_ARRAY_POINTS, OPERATING_POINTS, Simulator, operating_point
 from skdoa.evaluation import sweep
-from skdoa.metrics import matched_rmse, real_detections
+from skdoa.metrics import real_detections
 
-# Used for nothing else: not in training, and not in choosing the design.
-SEED = 20_260
-TOLD = ", told the count"
-WHITE = Simulator(clean_share=1, snr_db=20)
 PAIR = WHITE.replace(doas=[-20, 25], snr_db=5, n_snapshots=200)
 BEYOND = {
     "pair-12, 32 snapshots": operating_point("pair-12", n_snapshots=32),
@@ -47,124 +56,155 @@ BEYOND = {
 }
 
 
-def contenders() -> dict[str, object]:
-    classical = {
-        "Bartlett": skdoa.BartlettEstimator,
-        "MVDR": skdoa.MVDREstimator,
-        "MUSIC": skdoa.MUSICEstimator,
-        "Root-MUSIC": skdoa.RootMUSICEstimator,
-        "ESPRIT": skdoa.ESPRITEstimator,
-    }
-    return {
-        "Beamspace": skdoa.load_pretrained(),
-        "MUSIC with MDL": skdoa.MUSICEstimator(),
-        **{name + TOLD: method() for name, method in classical.items()},
-        "Sign-MUSIC" + TOLD: skdoa.MUSICEstimator(covariance="sign"),
-        "Tyler-MUSIC" + TOLD: skdoa.MUSICEstimator(covariance="tyler"),
-        "Student-t SBL" + TOLD: skdoa.SBLEstimator(loss="student-t"),
-    }
-
-
-def compare(estimators: dict, scenarios: dict, n_trials: int, options: argparse.Namespace) -> list:
-    return sweep(
-        estimators,
-        lambda condition: scenarios[condition],
-        {"condition": list(scenarios)},
-        n_trials=options.trials or n_trials,
-        metrics=["scene_accuracy", "resolution_probability", "count_accuracy"],
-        told_count=[name for name in estimators if name.endswith(TOLD)],
+def accuracy(
+    run: Run,
+    name: str,
+    estimator: object,
+    simulator: Simulator,
+    n_trials: int,
+    tolerance: float = 2,
+) -> str:
+    (row,) = sweep(
+        {name: estimator},
+        simulator,
+        n_trials=run.trials or n_trials,
+        tolerance=tolerance,
+        told_count=[name] if name.endswith(TOLD) else [],
         random_state=SEED,
-        n_jobs=options.jobs,
-        cache_dir=options.output / "cache",
+        n_jobs=run.jobs,
+        cache_dir=run.cache,
     )
+    return share_cell(row)
 
 
-def points(options: argparse.Namespace) -> None:
-    others = contenders()
-    estimators = {"Beamspace": others.pop("Beamspace")}
-    estimators |= {name.upper(): skdoa.load_pretrained(name) for name in ("dafc", "cnn", "fc")}
-    estimators |= others | {"MDL": skdoa.MDLEnumerator(), "AIC": skdoa.AICEnumerator()}
-    rows = compare(estimators, {p: operating_point(p) for p in OPERATING_POINTS}, 4000, options)
-    write_rows(options.output / "points-rows.csv", rows)
-    # To be told that a scene is empty is to be told the answer.
-    fair = [r for r in rows if not (r["condition"] == "empty" and r["estimator"].endswith(TOLD))]
-    write_pivot(options.output / "points.csv", fair, "estimator", "condition", "scene_accuracy")
+def points(run: Run) -> None:
+    classical = ("Bartlett", "MVDR", "MUSIC", "Root-MUSIC", "ESPRIT", "Sign-MUSIC", "Tyler-MUSIC")
+    robust = (ROBUST_ROOT_MUSIC, "Robust ML", "Student-t SBL")
+    columns = [(point, point, 2) for point in OPERATING_POINTS]
+    columns.insert(OPERATING_POINTS.index("pair-4") + 1, ("pair-4, within 1°", "pair-4", 1))
+    rows = []
+    for name in (*NETWORKS, "MUSIC with MDL", *told(*NETWORKS, *classical, *robust)):
+        rows.append({"estimator": name} | {column: None for column, _, _ in columns})
+        if run.wants(name):
+            estimator = make(name)
+            n_trials = 1000 if name in ("Any-array", *told("Any-array", "DAFC")) else 4000
+            for column, point, tolerance in columns:
+                # To be told that a scene is empty is to be told the answer.
+                if point != "empty" or not name.endswith(TOLD):
+                    simulator = operating_point(point)
+                    rows[-1][column] = accuracy(
+                        run, name, estimator, simulator, n_trials, tolerance
+                    )
+    update_table(run.output / "points.csv", rows)
 
 
-def beyond(options: argparse.Namespace) -> None:
-    names = ("Beamspace", "MUSIC with MDL", "MVDR" + TOLD, "Sign-MUSIC" + TOLD)
-    estimators = contenders()
-    rows = compare({name: estimators[name] for name in names}, BEYOND, 1000, options)
-    write_pivot(options.output / "beyond.csv", rows, "condition", "estimator", "scene_accuracy")
+def any_array(run: Run) -> None:
+    rows = []
+    rivals = told("Tyler-MUSIC", "Robust ML", "Student-t SBL")
+    for name in ("Any-array", "MUSIC with MDL", *told("Any-array"), *rivals):
+        rows.append({"estimator": name})
+        for point, tolerance in ANY_ARRAY_POINTS.items() if run.wants(name) else ():
+            simulator, n_trials = operating_point(point), 500 if "SBL" in name else 4000
+            estimator = make_for(name, simulator)
+            rows[-1][point] = accuracy(run, name, estimator, simulator, n_trials, tolerance)
+    update_table(run.output / "any-array.csv", rows)
 
 
-def calibration(options: argparse.Namespace) -> None:
-    X, y = make_doa(options.trials or 10_000, random_state=SEED)
-    angles, confidence = skdoa.load_pretrained(threshold=0.1).predict_with_confidence(X)
-    real, rows = real_detections(y, angles, confidence), []
+def beyond(run: Run) -> None:
+    names = ["Beamspace", "MUSIC with MDL", *told("Beamspace", "MVDR", "Sign-MUSIC")]
+    rows = [{"condition": condition} | dict.fromkeys(names) for condition in BEYOND]
+    for name in run.wanted(names):
+        estimator = make(name)
+        for row, simulator in zip(rows, BEYOND.values(), strict=True):
+            row[name] = accuracy(run, name, estimator, simulator, 1000)
+    update_table(run.output / "beyond.csv", rows)
+
+
+def write_calibration(path: Path, name: str, tolerances: dict[str, float], n_trials: int) -> None:
+    """Tabulate how often a network's estimates are real, over these operating points together."""
+    parts = []
+    for point, tolerance in tolerances.items():
+        simulator = operating_point(point)
+        scenes, network = simulator.sample(n_trials, SEED), make_for(name, simulator)
+        angles, confidence = network.set_params(threshold=0.1).predict_with_confidence(scenes.X)
+        real = real_detections(scenes.y, angles, confidence, tolerance=tolerance)
+        parts.append((confidence.ravel(), real.ravel()))
+    confidence, real = np.concatenate(parts, axis=1)
+    rows = []
     for tenth in range(1, 10):
         near = np.ceil(confidence * 10) == tenth + 1
-        rows.append(
-            {
-                "confidence": f"{tenth / 10} to {(tenth + 1) / 10}",
-                "estimates": int(near.sum()),
-                "mean confidence": f"{confidence[near].mean():.2f}",
-                "share that is real": f"{real[near].mean():.2f}",
-            }
-        )
-    write_rows(options.output / "calibration.csv", rows)
+        if near.any():
+            rows.append(
+                {
+                    "confidence": f"{tenth / 10} to {(tenth + 1) / 10}",
+                    "estimates": int(near.sum()),
+                    "mean confidence": f"{confidence[near].mean():.2f}",
+                    "share that is real": f"{real[near].mean():.2f}",
+                }
+            )
+    write_rows(path, rows)
 
 
-def precision(options: argparse.Namespace) -> None:
-    network, doas, rows = skdoa.load_pretrained(), [-20.3, 25.6], []
-    for n_sensors, n_snapshots in ((16, 16), (8, 200), (4, 100), (64, 16)):
-        simulator = WHITE.replace(doas=doas, n_sensors=n_sensors, n_snapshots=n_snapshots)
-        scenes = simulator.sample(options.trials or 1000, SEED)
-        root_music = skdoa.RootMUSICEstimator(n_sources=2).fit(scenes.X)
-        music = skdoa.MUSICEstimator(n_sources=2).fit(scenes.X)
-        bound = skdoa.bounds.crb(simulator.geometry, doas, 100, 1, n_snapshots)
-        rows.append(
-            {
-                "sensors": n_sensors,
-                "snapshots": n_snapshots,
-                "Beamspace": matched_rmse(scenes.y, network.predict(scenes.X)),
-                "Root-MUSIC": matched_rmse(scenes.y, root_music.predict(scenes.X)),
-                "MUSIC": matched_rmse(scenes.y, music.predict(scenes.X)),
-                "Cramér-Rao bound": float(np.diag(bound).mean() ** 0.5),
-            }
-        )
-    write_rows(options.output / "precision.csv", rows)
+def calibration(run: Run) -> None:
+    if run.wants("Beamspace"):
+        path = run.output / "calibration.csv"
+        write_calibration(path, "Beamspace", {"mix": 2}, run.trials or 10_000)
 
 
-def networks(options: argparse.Namespace) -> None:
+def any_array_calibration(run: Run) -> None:
+    if run.wants("Any-array"):
+        path = run.output / "any-array-calibration.csv"
+        write_calibration(path, "Any-array", dict(ANY_ARRAY_POINTS), run.trials or 2000)
+
+
+def networks(run: Run) -> None:
     rows = []
-    for name in ("beamspace", "dafc", "cnn", "fc"):
-        network = skdoa.load_pretrained(name)
+    for name in NETWORKS:
+        rows.append({"network": name.lower()})
+        if not run.wants(name):
+            continue
+        network = make(name)
         runs = [network.training_record_]
         while "continued_from" in runs[0]:
             runs.insert(0, runs[0]["continued_from"])
-        record = {k: sum(run[k] for run in runs) for k in ("scenes_seen", "seconds", "cpu_seconds")}
+        record = {k: sum(leg[k] for leg in runs) for k in ("scenes_seen", "seconds", "cpu_seconds")}
         n_weights = sum(np.prod(w.shape) for w in network.model_.trainable_weights)
-        rows.append(
-            {
-                "network": name,
-                "weights": f"{n_weights:,}",
-                "scenes seen": f"{record['scenes_seen']:,}",
-                "minutes": round(record["seconds"] / 60),
-                "CPU minutes": round(record["cpu_seconds"] / 60),
-                "command": ", then ".join(f"``{run['command']}``" for run in runs),
-            }
-        )
-    write_rows(options.output / "networks.csv", rows)
+        rows[-1] |= {
+            "weights": f"{n_weights:,}",
+            "scenes seen": f"{record['scenes_seen']:,}",
+            "minutes": round(record["seconds"] / 60),
+            "CPU minutes": round(record["cpu_seconds"] / 60),
+            "command": ", then ".join(dict.fromkeys(f"``{leg['command']}``" for leg in runs)),
+        }
+    update_table(run.output / "networks.csv", rows)
+
+
+TABLES = {
+    table.__name__.replace("_", "-"): table
+    for table in (
+        *(points, beyond, calibration, precision, coherent, two_angles),
+        *(any_array, any_array_calibration, any_array_precision, networks),
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("tables", nargs="+", choices=TABLES)
+    add_run_arguments(parser)
+    parser.add_argument("--trials", type=int, help="scenes in each cell")
+    parser.add_argument("--jobs", type=int, help="worker processes")
+    parser.add_argument("--cache", type=Path, help="to resume from; empty it when the code changes")
+    options = vars(parser.parse_args())
+    tables, run = options.pop("tables"), Run(**options)
+    with tempfile.TemporaryDirectory() as folder:
+        # Two columns that differ only in their tolerance then share their estimates.
+        run.cache = run.cache or Path(folder)
+        for table in tables:
+            TABLES[table](run)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (points, beyond, calibration, precision, networks)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--trials", type=int, help="scenes in each cell")
-    parser.add_argument("--jobs", type=int, help="worker processes")
-    parser.add_argument("--output", type=Path, default=Path("results"))
-    arguments = parser.parse_args()
-    for chosen in arguments.parts:
-        parts[chosen](arguments)
+    main()
