@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cells import TIME, find_decimal, is_missing, is_number, parse, parse_plain
-from ._lines import TOO_LARGE, Row, count_lines
+from ._lines import TOO_LARGE, Line, Row, count_lines
 from ._text import SURVEYED_COLUMNS, open_sheet
 
 MAX_TEXT_BYTES, MAX_TEXT_LINES, MAX_TEXT_VALUES = 256 * 2**20, 10_000_000, 50_000_000
@@ -30,7 +30,9 @@ class Table(NamedTuple):
 
 def _check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
-        raise ValueError(f"it has {count:,} {what}; the limit for text is {limit:,}. {TOO_LARGE}")
+        raise ValueError(
+            f"it has {count:,} {what}; the limit for text is {limit:,} {what.split()[0]}. {TOO_LARGE}"
+        )
 
 
 def read_table(path: Path, decimal: str | None) -> Table:
@@ -38,17 +40,27 @@ def read_table(path: Path, decimal: str | None) -> Table:
     _check_limit(-(-path.stat().st_size // 2**20), MAX_TEXT_BYTES // 2**20, "MiB")
     _check_limit(n_lines := count_lines(path), MAX_TEXT_LINES, "lines")
     sheet = open_sheet(path, decimal)
-    rows, names = next(sheet.pieces), sheet.names
-    if _numbers_the_columns(rows[0][1]) and (rest := rows[1:] or next(sheet.pieces, [])):
+    rows, names = sheet.rows(next(sheet.pieces)), sheet.names
+    if _numbers_the_columns(rows[0][1]) and (
+        rest := rows[1:] or sheet.rows(next(sheet.pieces, []))
+    ):
         rows, names = rest, [cell.strip() for cell in rows[0][1]]
     kept, width = _numeric_columns(rows, names)
     _check_limit((n_lines - rows[0][0]) * len(kept), MAX_TEXT_VALUES, "values")
-    blocks, n_values = [], 0
-    for piece in itertools.chain([rows], sheet.pieces):
-        cells = _cells(piece, kept, width)
+
+    def parsed(rows: list[Row]) -> NDArray:
+        nonlocal decimal
+        cells = _cells(rows, kept, width)
         decimal = decimal or find_decimal(cells, sheet.delimiter)
-        blocks.append(_values(cells, [number for number, _ in piece], decimal or "."))
-        _check_limit(n_values := n_values + len(cells), MAX_TEXT_VALUES, "values or more")
+        return _values(cells, [number for number, _ in rows], decimal or ".")
+
+    blocks = [parsed(rows)]
+    n_values = blocks[0].size
+    for lines in sheet.pieces:
+        is_plain = decimal == "." and len(kept) == width and blocks[-1].dtype.kind == "f"
+        block = _loaded(lines, sheet.delimiter, width) if is_plain else None
+        blocks.append(parsed(sheet.rows(lines)) if block is None else block)
+        _check_limit(n_values := n_values + blocks[-1].size, MAX_TEXT_VALUES, "values or more")
     if len(names) == kept[-1] and not kept[0] and sheet.delimiter == " ":
         # R and pandas print no name over their index.
         names = ["", *names]
@@ -57,6 +69,16 @@ def read_table(path: Path, decimal: str | None) -> Table:
         warnings.warn(f"In {path}, column {last[1][:40]!r} has no numbers.", stacklevel=2)
     named = len(names) > kept[-1] and names[kept[-1]]
     return Table(np.concatenate(blocks), [names[i] for i in kept] if named else None)
+
+
+def _loaded(lines: list[Line], delimiter: str, width: int) -> NDArray | None:
+    """Return rows of plain real numbers by NumPy's parser, which is several times as fast."""
+    texts, separator = [line for _, line in lines], None if delimiter == " " else delimiter
+    try:
+        block = np.loadtxt(texts, delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return block if block.shape == (len(lines), width) else None
 
 
 def _numbers_the_columns(cells: list[str]) -> bool:

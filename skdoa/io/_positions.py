@@ -139,7 +139,7 @@ def _is_length(cell: str) -> bool:
 
 def _columns(sheet: Sheet) -> tuple[list[int], list[_Column]]:
     """Return each sensor's line in the file, and the table's columns."""
-    rows, names = list(itertools.chain.from_iterable(sheet.pieces)), sheet.names
+    rows, names = sheet.rows(itertools.chain.from_iterable(sheet.pieces)), sheet.names
     if [_axis_of(cells[0]) for _, cells in rows] in (["x", "y"], ["x", "y", "z"]):
         turned = list(itertools.zip_longest(*(cells for _, cells in rows), fillvalue=""))
         names, rows = list(turned[0]), [(rows[0][0], list(c)) for c in turned[1:] if any(c)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +25,11 @@ class Sheet(NamedTuple):
     names: list[str]
     units: list[str]
     delimiter: str
-    pieces: Iterator[list[Row]]
+    pieces: Iterator[list[Line]]
+
+    def rows(self, lines: Iterable[Line]) -> list[Row]:
+        """Split lines into cells."""
+        return [(number, split(line, self.delimiter)) for number, line in lines]
 
 
 def words(name: str) -> list[str]:
@@ -40,18 +44,16 @@ def open_sheet(
     later, head = read_lines(path), list[Line]()
     for piece in later:
         head += piece
-        if len(head) >= _FEWEST_LINES and not COMMENT.match(head[-1][1]):
+        n_rows = sum(not COMMENT.match(line) for _, line in head)
+        if n_rows >= _FEWEST_LINES:
             break
+        head = head if n_rows else head[-_MOST_LINES:]
     delimiter = find_delimiter(head, decimal, is_value)
-    start, columns = _first_row(head[:_MOST_LINES], delimiter, is_value)
+    start, columns = _first_row(head, delimiter, is_value)
     titles, names, units = _heading([line for _, line in head[:start]], delimiter, columns)
     repeats = {line for _, line in head[:start]}
     pieces = (
-        [
-            (number, split(line, delimiter))
-            for number, line in piece
-            if line not in repeats and not COMMENT.match(line)
-        ]
+        [line for line in piece if line[1] not in repeats and not COMMENT.match(line[1])]
         for piece in itertools.chain(_small_pieces(head[start:]), later)
     )
     return Sheet(titles, names, units, delimiter, filter(None, pieces))
@@ -76,6 +78,7 @@ def _first_row(
         return "".join(" " if is_missing(c) else "n" if is_value(c) else "t" for c in cells)
 
     rows = [(place, line) for place, (_, line) in enumerate(lines) if not COMMENT.match(line)]
+    del rows[_MOST_LINES:]
     last = (row for _, line in reversed(rows) if "n" in (row := kinds(line)))
     body = list(itertools.islice(last, min(30, (len(rows) + 1) // 2)))
     counts = Counter(column for row in body for column, kind in enumerate(row) if kind == "n")

@@ -177,6 +177,14 @@ def test_pieces_of_any_size_give_one_table(file, monkeypatch, piece, mark, blank
         read(file(text + "\n1;oops;2"), decimal=mark)
 
 
+def test_late_slips_among_plain_numbers(file, monkeypatch):
+    monkeypatch.setattr("skdoa.io._lines._PIECE", 200)
+    text = "# note\n" * 100 + text_of(X.view(float), "i0,q0,i1,q1,i2,q2")
+    assert_array_equal(read(file(text)).to_array()[0].T, X)
+    with pytest.raises(ValueError, match="line 142 has 7 values"):
+        read(file(text + "\n1,2,3,4,5,6,7" * 50))
+
+
 def test_memory_is_a_small_multiple_of_the_text(file, monkeypatch):
     monkeypatch.setattr("skdoa.io._lines._PIECE", 2**13)
     path = file("i0,q0,i1,q1\n" + "0.123456,-0.654321,1.123456,-1.654321\n" * 20_000)
