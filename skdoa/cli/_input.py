@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import io
-from .._validation import check_number
 from ..arrays import UCA, ULA, SensorArray
 
 
@@ -28,7 +27,8 @@ def parse_channels(text: str) -> slice | list[int]:
 
 def positive(text: str) -> float:
     """Read a finite number above 0."""
-    check_number(float(text), "value", 0, above=True)
+    if not 0 < float(text) < np.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number above 0")
     return float(text)
 
 
@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the array (default: a line at half-wavelength spacing)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--spacing", type=positive, metavar="WAVELENGTHS", help="between neighbours on a line")
-    add("--positions", metavar="FILE", help="a table of x, y and optionally z, in metres")
+    add("--positions", metavar="FILE", help="a table of x, y and optionally z (default unit: m)")
     add("--circle", type=positive, metavar="METRES", help="a ring's radius; sensor 0 is on +x")
     add = group.add_argument
     add("--clockwise", action="store_true", help="the --circle is numbered so, as a KrakenSDR's is")
@@ -228,6 +228,12 @@ def narrowband_array(
         raise ValueError(
             "The chosen --channels are unevenly spaced. Give --positions, or --spacing if "
             "they are neighbours on the line in this order."
+        )
+    if recording.unused_geometry and options.spacing is None:
+        warnings.warn(
+            f"{name_of(options)} holds {recording.unused_geometry!r}, whose unit is not stated, so "
+            "a half-wavelength line was assumed. Give the geometry with --spacing or --positions.",
+            stacklevel=2,
         )
     default = (recording.spacing or 0.5) * abs(steps.pop())
     return ULA(recording.n_sensors, (options.spacing or default) * stretch)

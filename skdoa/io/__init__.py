@@ -5,11 +5,13 @@ from typing import Any
 
 from ._framing import Framer, SceneBatch, Segment, frame
 from ._geometry import array_from_metres, array_from_wavelengths
+from ._matrices import DATASET_VERSION, read_variables
 from ._positions import Geometry, read_geometry, read_positions
 from ._read import read
 from ._recording import Recording
 
 __all__ = [
+    "DATASET_VERSION",
     "Calibrator",
     "Framer",
     "Geometry",
@@ -22,6 +24,7 @@ __all__ = [
     "read",
     "read_geometry",
     "read_positions",
+    "read_variables",
 ]
 
 

@@ -30,9 +30,7 @@ class Table(NamedTuple):
 
 def _check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
-        raise ValueError(
-            f"it has {count:,} {what}; the limit for text is {limit:,} {what.split()[0]}. {TOO_LARGE}"
-        )
+        raise ValueError(f"it passes the limit for text, {limit:,} {what}. {TOO_LARGE}")
 
 
 def read_table(path: Path, decimal: str | None) -> Table:
@@ -60,7 +58,7 @@ def read_table(path: Path, decimal: str | None) -> Table:
         is_plain = decimal == "." and len(kept) == width and blocks[-1].dtype.kind == "f"
         block = _loaded(lines, sheet.delimiter, width) if is_plain else None
         blocks.append(parsed(sheet.rows(lines)) if block is None else block)
-        _check_limit(n_values := n_values + blocks[-1].size, MAX_TEXT_VALUES, "values or more")
+        _check_limit(n_values := n_values + blocks[-1].size, MAX_TEXT_VALUES, "values")
     if len(names) == kept[-1] and not kept[0] and sheet.delimiter == " ":
         # R and pandas print no name over their index.
         names = ["", *names]

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import check_size, npy_header, read_npz_member
+from .._files import FilePath, check_size, npy_header, read_npz_member
+from ._errors import reading
 from ._hdf5 import StoredArray
 from ._layout import from_array, guess_axes, is_complex
 from ._matlab import matlab_class, matlab_objects, matlab_variables, root_of
@@ -24,6 +25,7 @@ Variable = NDArray | StoredArray
 DATASET_VERSION = 2
 _PICKLED = "it holds pickled objects, which could run code. Save a plain numeric array."
 _MOST_LISTED = 6
+_GEOMETRY = re.compile(r"(.*[._])?(positions|spacing|geometry)", re.I)
 
 
 def read_npy(path: Path, hints: Hints) -> Recording:
@@ -42,8 +44,26 @@ def _is_matlab(path: Path) -> bool:
     return path.suffix.lower() != ".npz"
 
 
-def read_variables(path: Path, root: str | None = None) -> Mapping[str, Variable]:
-    """Return the numeric arrays of an .npz or .mat file by name, or at least those in ``root``."""
+def read_variables(path: FilePath) -> Mapping[str, Variable]:
+    """Return the numeric arrays of an .npz or .mat file, such as a dataset with its labels.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Nothing in it is unpickled.
+
+    Returns
+    -------
+    mapping of str to array-like
+        Arrays inside structs and cells have names such as "rx.data" and "runs{2}". Those of a
+        MATLAB v7.3 file stay on disk until they are sliced or given to ``numpy.asarray``.
+    """
+    with reading(Path(path)):
+        return _variables(Path(path), None)
+
+
+def _variables(path: Path, root: str | None) -> Mapping[str, Variable]:
+    """Return the numeric arrays by name, or at least those in ``root``."""
     variables: Mapping[str, Variable]
     variables = matlab_variables(path, root) if _is_matlab(path) else _npz_variables(path)
     version = np.asarray(variables.get("skdoa_format_version", 0)).max()
@@ -146,7 +166,7 @@ def _stacked(siblings: list[Variable], hints: Hints, family: str) -> Recording:
 def read_container(path: Path, hints: Hints) -> Recording:
     """Read the one variable of an .npz or .mat file that can be a recording."""
     wanted = hints.variable or ""
-    variables = read_variables(path, root_of(wanted))
+    variables = _variables(path, root_of(wanted))
     means_all = wanted not in variables and (_family(wanted) == wanted or ":" in wanted)
     if means_all and (siblings := _siblings(variables, _family(wanted))):
         return _stacked(siblings, hints, wanted)
@@ -156,7 +176,8 @@ def read_container(path: Path, hints: Hints) -> Recording:
         stored_as = matlab_class(path, name, values)
     recording = from_array(values, hints, f"variable {name!r}", stored_as)
     if "skdoa_format_version" not in variables:
-        return recording
+        geometry = filter(_GEOMETRY.fullmatch, sorted(variables.keys() - {name}))
+        return replace(recording, unused_geometry=next(geometry, None))
     if "positions" in variables:
         return replace(recording, wavelengths=np.asarray(variables["positions"], float))
     return replace(recording, spacing=float(np.asarray(variables["spacing"]).item()))

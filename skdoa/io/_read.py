@@ -202,6 +202,12 @@ def _in_numeric_order(paths: list[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: list(map(int, re.findall(r"\d+", str(path)))))
 
 
+def _is_text(path: Path) -> bool:
+    with open(path, "rb") as file:
+        opening = file.read(4096)
+    return b"\n" in opening and re.fullmatch(rb"[\s -~]+", opening) is not None
+
+
 def _read_one(path: Path, hints: Hints) -> Recording:
     name = path.name.lower()
     named = next((reader for ends, reader in _READERS.items() if name.endswith(ends)), None)
@@ -209,6 +215,8 @@ def _read_one(path: Path, hints: Hints) -> Recording:
         raise ValueError(f"{path} states its own sample type. Leave out --dtype.")
     reader = _raw.read_raw if hints.dtype else named
     with reading(path, raw=reader is _raw.read_raw or name.endswith(_sigmf_files.DATA)):
+        if reader is None and _is_text(path):
+            raise ValueError("it is text, under another extension. Rename it to .csv or .txt.")
         if reader is None:
             raise ValueError(
                 "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .iqf, .wav, .flac, "

@@ -57,6 +57,8 @@ class Recording:
         In wavelengths, where the file states it.
     positions, wavelengths : ndarray of shape (n_sensors, 3) or None
         The sensors' places, in metres or in wavelengths, where the file states them.
+    unused_geometry : str or None
+        A variable beside the samples that seems to give the geometry, but in no known unit.
     continuous : bool
         Whether the samples are a stream in time, and not an array of scenes or chirps.
     full_scale : float or None
@@ -80,6 +82,7 @@ class Recording:
     spacing: float | None = None
     positions: NDArray | None = field(default=None, compare=False)
     wavelengths: NDArray | None = field(default=None, compare=False)
+    unused_geometry: str | None = None
     continuous: bool = True
     full_scale: float | None = None
     centred: bool = False

@@ -58,7 +58,8 @@ def _times(table: Table, paired: bool) -> list[int]:
     """Return the columns that are a time or an index."""
     values, names = table
     n_columns = values.shape[1]
-    candidates = range(n_columns if n_columns <= 2 * MAX_SENSORS else 1)
+    # A wide table's columns are snapshots, and a slow wave runs one way across the sensors.
+    candidates = range(n_columns if n_columns <= max(64, len(values)) else 1)
     real = [index for index in candidates if not _has_imaginary_part(values[:, index])]
     named = {i for i in real if names and _is_named_as_time(names[i], values[:, i])}
     if _has_imaginary_part(values):

@@ -60,6 +60,12 @@ def test_an_unknown_position_is_named(tmp_path, refusal, estimate):
     assert_allclose(estimate(path, "--channels", "0:4", *MUSIC)[0], [120], atol=1)
 
 
+def test_a_geometry_of_unknown_unit_is_pointed_out(tmp_path, cli):
+    np.savez(tmp_path / "a.npz", x=scene(np.arange(4)[:, None] * [0, 0.4, 0], 20), spacing=0.4)
+    assert "holds 'spacing'" in cli("estimate", tmp_path / "a.npz", *MUSIC)[2]
+    assert "warning" not in cli("estimate", tmp_path / "a.npz", "--spacing", 0.4, *MUSIC)[2]
+
+
 def test_a_ring_numbered_clockwise(tmp_path, estimate):
     turn = -2 * np.pi * np.arange(5) / 5
     np.save(tmp_path / "a.npy", scene(0.3 * np.c_[np.cos(turn), np.sin(turn), 0 * turn], 50))

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
 
-from skdoa.io import read
+from skdoa.io import read, read_variables
 
 X = np.random.default_rng(0).normal(size=(3, 80)).view(complex)
 
@@ -37,6 +37,7 @@ def test_arrays_inside_structs_and_cells(tmp_path, content, variable):
 
 def test_a_small_array_does_not_hide_the_struct_beside_it(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"rx": {"data": X}, "weights": X[:, :1]})
+    assert set(read_variables(tmp_path / "a.mat")) == {"rx.data", "weights"}
     with pytest.raises(ValueError, match=r"rx\.data \(3, 40\).*--variable"):
         read(tmp_path / "a.mat")
 

@@ -148,6 +148,17 @@ def test_a_slow_tone_is_not_a_time(file):
         )
 
 
+def test_no_snapshot_of_a_wide_table_is_a_time(file):
+    waves = np.sin(np.arange(20)[:, None] / 40 + np.arange(100) / 5 + 1.4)
+    assert_array_equal(read(file(text_of(waves)), real=True).to_array()[0], waves)
+
+
+def test_text_under_another_extension(tmp_path):
+    (tmp_path / "a.dat").write_text(PLAIN)
+    with pytest.raises(ValueError, match="it is text.*Rename it to .csv"):
+        read(tmp_path / "a.dat")
+
+
 def test_a_real_column_among_complex_ones(file):
     with pytest.warns(UserWarning, match="'rssi' is real.*--channels"):
         read(file(text_of(np.c_[X, X.real[:, 0] - 70], "a,b,c,rssi")))
@@ -199,8 +210,8 @@ def test_memory_is_a_small_multiple_of_the_text(file, monkeypatch):
     ("limit", "size", "message"),
     [
         ("_columns.MAX_TEXT_BYTES", 0, "limit for text"),
-        ("_columns.MAX_TEXT_LINES", 30, "40 lines; the limit"),
-        ("_columns.MAX_TEXT_VALUES", 100, "values; the limit"),
+        ("_columns.MAX_TEXT_LINES", 30, "limit for text, 30 lines"),
+        ("_columns.MAX_TEXT_VALUES", 100, "limit for text, 100 values"),
         ("_lines._MAX_LINE_CELLS", 1, "a line has more than the limit"),
     ],
 )
