@@ -64,7 +64,27 @@ class Manifold:
     def points(self) -> NDArray:
         """Unit vectors close enough together that a step from the nearest reaches any peak."""
         phase, radians = (0.3, 0.17) if self.n_angles == 1 else (0.5, 0.25)
-        return self.space.coarse(min(phase, radians * self.rates[-1]))
+        points = self.space.coarse(min(phase, radians * self.rates[-1]))
+        return self._turning_with_the_array(len(points)) if self.space.period == 360 else points
+
+    def _turning_with_the_array(self, n_points: int) -> NDArray:
+        """Cover a circle from an azimuth that the layout fixes, so that a fit turns with it.
+
+        The first moment of the positions that is not zero fixes that azimuth, up to a symmetry
+        which the points then share. The order of the sensors plays no part.
+        """
+        places = self.positions[:, 0] + 1j * self.positions[:, 1]
+        terms = (places / np.abs(places).max()) ** np.arange(2, self.n_sensors + 2)[:, None]
+        moments = terms.sum(axis=1) / np.abs(terms).sum(axis=1)
+        first = int(np.argmax(np.abs(moments) > 1e-3))
+        folds = first + 2
+        outline = (np.angle(moments[first], deg=True) + np.linspace(0, 360, 65)) / folds
+        vectors = self.space.to_vectors(outline)
+        strides = self.space.phase_distance(vectors[1:], vectors[:-1])
+        travelled = np.r_[0, np.maximum(strides, 0.4 * strides.max()).cumsum()]
+        stops = np.linspace(0, travelled[-1], -(-n_points // folds), endpoint=False)
+        azimuths = np.interp(stops, travelled, outline) + np.arange(folds)[:, None] * 360 / folds
+        return self.space.to_vectors(azimuths.ravel())
 
     @cached_property
     def _point_steering(self) -> NDArray:

@@ -1,0 +1,53 @@
+"""The any-array network's training distribution."""
+
+import numpy as np
+import pytest
+
+from skdoa import UCA, URA, BartlettEstimator
+from skdoa.datasets import AnyArraySimulator
+from skdoa.directions import great_circle_distance
+
+
+def test_it_spans_geometries_lengths_and_kinds():
+    drawn = [AnyArraySimulator().sample(1, seed) for seed in range(80)]
+    for scenes in drawn:
+        assert np.isfinite(scenes.X).all() and 3 <= scenes.array.n_sensors <= 64
+        assert scenes.X.shape[1] == scenes.array.n_sensors
+        assert scenes.y.ndim == (3 if scenes.elevation else 2)
+    assert {np.linalg.matrix_rank(np.cov(s.array.xyz.T), 1e-9) for s in drawn} == {1, 2, 3}
+    assert {s.params["kind"][0] for s in drawn} == {"paper", "wide", "faulty", "room"}
+    lengths = [s.X.shape[2] for s in drawn]
+    assert min(lengths) < 4 and max(lengths) > 5000
+
+
+def test_a_seed_fixes_the_scenes():
+    first, second = (AnyArraySimulator().sample(4, 7) for _ in range(2))
+    np.testing.assert_array_equal(first.X, second.X)
+
+
+@pytest.mark.filterwarnings("ignore::skdoa.ChannelWarning")
+@pytest.mark.parametrize("shares", [(0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)])
+def test_a_beamformer_finds_the_labelled_source(shares):
+    array, errors = URA(4, 4, 0.45), []
+    for seed in range(6):
+        scenes = AnyArraySimulator(array=array, elevation=True, shares=shares).sample(24, seed)
+        lone = np.isfinite(scenes.y[..., 0]).sum(axis=1) == 1
+        if lone.any():
+            beamformer = BartlettEstimator(array=array, elevation=True, n_sources=1)
+            peaks = beamformer.fit(scenes.X).predict(scenes.X[lone])[:, 0]
+            errors.extend(great_circle_distance(peaks, scenes.y[lone, 0]))
+    assert len(errors) > 10 and np.median(errors) < 6
+
+
+@pytest.mark.parametrize(
+    ("params", "cause"),
+    [
+        ({"array": UCA(65, 4)}, "number of sensors"),
+        ({"elevation": True}, "needs an array"),
+        ({"shares": (1, 1)}, "a weight for each"),
+        ({"shares": (0, 0, 0, 0)}, "a weight for each"),
+    ],
+)
+def test_refusals(params, cause):
+    with pytest.raises(ValueError, match=cause):
+        AnyArraySimulator(**params)
