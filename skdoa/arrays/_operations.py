@@ -89,7 +89,7 @@ def drop_sensors(array: SensorArray, sensors: ArrayLike) -> SensorArray:
     ULA(n_sensors=4, spacing=0.4)
     """
     try:
-        kept = np.delete(np.arange(array.n_sensors), sensors if np.size(sensors) else [])
+        kept = np.delete(np.arange(array.n_sensors), np.ravel(sensors).tolist())
     except IndexError:
         raise ValueError(
             f"sensors must be indices below {array.n_sensors}, got {sensors!r}."

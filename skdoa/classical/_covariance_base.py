@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,6 +24,13 @@ class CovarianceEstimator(SceneEstimator):
     n_snapshots: int | None
     max_sources: int
     n_jobs: int | None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # A pickle of version 0.1 holds the parameters, but not what is derived from them.
+        if "n_features_in_" in state and "_applied" not in state:
+            with self._fitting() as fitted:
+                fitted._reconfigure(frozenset({"grid"}))
 
     @property
     def _takes_covariances(self) -> bool:

@@ -147,7 +147,7 @@ class Arc(DirectionSpace):
         return self.to_vectors(self._broadside + np.degrees(np.arcsin(coordinate.clip(-1, 1))))
 
     def coarse(self, spacing: float) -> NDArray:
-        outline = np.linspace(*self._ends, 129)
+        outline = np.linspace(self._ends[0], self._ends[1], 129)
         points = self._at(outline)
         # A small array, or a thin one seen end on, still gets a point every 20° or so.
         strides = np.maximum(

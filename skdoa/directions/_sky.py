@@ -68,7 +68,8 @@ class Sky(DirectionSpace):
         elif grid is not None:
             sector = sector_of(check_grid(grid))
         self.sector, self.elevations = sector or _CIRCLE, elevations or _POLES
-        self._chart, self._normal = TangentPlane(), None
+        self._chart = TangentPlane()
+        self._normal: NDArray | None = None
         if _is_thin(self._rates[2], self._rates[1]):
             self._face(self._side(sector, elevations))
         self._bounded = bool(sector or elevations) and self._excludes_some()

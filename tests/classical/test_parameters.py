@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -194,3 +195,13 @@ def test_a_subclass_may_give_a_matrix_and_a_scale():
 
     assert Scaled().fit(X).score(X, y) == 1
     assert_allclose(Scaled().fit(X).spectrum(X), skdoa.MVDREstimator().fit(X).spectrum(X))
+
+
+@pytest.mark.filterwarnings("ignore::skdoa.ElevationWarning")
+def test_pickles_of_the_first_release_give_their_old_answers():
+    fixture = Path(__file__).parents[1] / "fixtures/v1-classical.pickle"
+    scenes, cases = pickle.loads(fixture.read_bytes())
+    assert len(cases) == 5
+    for estimator, expected in cases:
+        assert_allclose(estimator.predict(scenes), expected, atol=1e-6)
+        assert_allclose(clone(estimator).fit(scenes).predict(scenes), expected, atol=1e-6)
