@@ -28,9 +28,9 @@ _CLASSICAL = {
     "Tyler-MUSIC": partial(skdoa.MUSICEstimator, covariance="tyler"),
     ROBUST_ROOT_MUSIC: partial(skdoa.RootMUSICEstimator, covariance="tyler", forward_backward=True),
     SMOOTHED_ROOT_MUSIC: partial(skdoa.RootMUSICEstimator, subarray_size=6, forward_backward=True),
-    "ML": lambda **params: skdoa.MLEstimator(**params),
-    "Robust ML": lambda **params: skdoa.MLEstimator(loss="robust", **params),
-    "Deterministic ML": lambda **params: skdoa.MLEstimator(model="deterministic", **params),
+    "ML": skdoa.MLEstimator,
+    "Robust ML": partial(skdoa.MLEstimator, loss="robust"),
+    "Deterministic ML": partial(skdoa.MLEstimator, model="deterministic"),
     "Student-t SBL": partial(skdoa.SBLEstimator, loss="student-t"),
 }
 

@@ -94,7 +94,8 @@ def _periodic_error(true: np.ndarray, found: np.ndarray) -> float:
 def coherent(run: Run) -> None:
     X, y = _coherent_scenes(run.trials or 500)
     rows = []
-    for name in told("Beamspace", "Any-array", "MUSIC", SMOOTHED_ROOT_MUSIC, "Deterministic ML"):
+    rivals = ("MUSIC", SMOOTHED_ROOT_MUSIC, "ML", "Deterministic ML")
+    for name in told("Beamspace", "Any-array", *rivals):
         rows.append({"estimator": name, "mean": None, "median": None})
         if run.wants(name):
             found = predict(name, make(name, skdoa.ULA(8)), X, 5)

@@ -23,6 +23,7 @@ from _contenders import (
 from _precision import WHITE, any_array_precision, coherent, precision, two_angles
 from _report import share_cell, update_table, write_rows
 
+from skdoa import SensorArray
 from skdoa.datasets import ANY_ARRAY_POINTS, OPERATING_POINTS, Simulator, operating_point
 from skdoa.evaluation import sweep
 from skdoa.metrics import real_detections
@@ -79,7 +80,7 @@ def accuracy(
 
 def points(run: Run) -> None:
     classical = ("Bartlett", "MVDR", "MUSIC", "Root-MUSIC", "ESPRIT", "Sign-MUSIC", "Tyler-MUSIC")
-    robust = (ROBUST_ROOT_MUSIC, "Robust ML", "Student-t SBL")
+    robust = (ROBUST_ROOT_MUSIC, "ML", "Robust ML", "Student-t SBL")
     columns = [(point, point, 2) for point in OPERATING_POINTS]
     columns.insert(OPERATING_POINTS.index("pair-4") + 1, ("pair-4, within 1°", "pair-4", 1))
     rows = []
@@ -87,7 +88,7 @@ def points(run: Run) -> None:
         rows.append({"estimator": name} | {column: None for column, _, _ in columns})
         if run.wants(name):
             estimator = make(name)
-            n_trials = 1000 if name in ("Any-array", *told("Any-array", "DAFC")) else 4000
+            n_trials = 1000 if name in ("Any-array", *told("Any-array", "DAFC", "ML")) else 4000
             for column, point, tolerance in columns:
                 # To be told that a scene is empty is to be told the answer.
                 if point != "empty" or not name.endswith(TOLD):
@@ -108,6 +109,17 @@ def any_array(run: Run) -> None:
             estimator = make_for(name, simulator)
             rows[-1][point] = accuracy(run, name, estimator, simulator, n_trials, tolerance)
     update_table(run.output / "any-array.csv", rows)
+
+
+def sparse(run: Run) -> None:
+    line = SensorArray(np.array([0, 1, 2, 3, 7, 11]) / 2)
+    simulator = WHITE.replace(array=line, doas=np.linspace(-55, 55, 7), snr_db=10, n_snapshots=1000)
+    rows = [
+        {"estimator": name, "scene accuracy": accuracy(run, name, make(name, line), simulator, 500)}
+        for name in run.wanted(told("ML"))
+    ]
+    if rows:
+        update_table(run.output / "sparse.csv", rows)
 
 
 def beyond(run: Run) -> None:
@@ -182,7 +194,7 @@ def networks(run: Run) -> None:
 TABLES = {
     table.__name__.replace("_", "-"): table
     for table in (
-        *(points, beyond, calibration, precision, coherent, two_angles),
+        *(points, beyond, calibration, precision, coherent, sparse, two_angles),
         *(any_array, any_array_calibration, any_array_precision, networks),
     )
 }

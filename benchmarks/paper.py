@@ -4,7 +4,7 @@ python benchmarks/paper.py                 # the quick size
 python benchmarks/paper.py --size paper    # the paper's; for a cluster or a GPU
 python benchmarks/paper.py 2 7             # only these
 
-A rerun skips the sweeps' finished tasks, and the narrow networks already trained.
+A rerun skips the sweeps' finished tasks, and the networks already trained.
 """
 
 import argparse
@@ -16,18 +16,20 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from _report import Rows, write_rows
+from _snapshots import adapted
 from scipy import stats
 
 import skdoa
 from skdoa.datasets import Simulator, operating_point
 from skdoa.evaluation import sweep
 from skdoa.peaks import find_peaks
-from skdoa.plotting import SweepDisplay
+from skdoa.plotting import SweepDisplay, gives_probabilities
 
 GRID = np.arange(-60.0, 61.0)
 SEED = 31_415
-# Scenes at each point of a curve; behind a mean spectrum; and to train each narrow network.
-SIZES = {"quick": (400, 1000, 200_000), "paper": (1_000_000, 2000, 5_000_000)}
+# Scenes at each point of a curve; behind a mean spectrum; to train each narrow network; and to
+# fine-tune each network for another number of snapshots.
+SIZES = {"quick": (400, 1000, 200_000, 20_000), "paper": (1_000_000, 2000, 5_000_000, 1_000_000)}
 NETWORKS = {"DAFC": skdoa.DAFCEstimator, "CNN": skdoa.CNNEstimator, "FC": skdoa.FCEstimator}
 TOLD = ("MVDR, told the count", "Tyler-MUSIC, told the count")
 BETAS = {"B0": np.geomspace(1e-6, 1e-3, 6), "default": None, "B1": np.geomspace(1e-3, 1, 6)}
@@ -57,8 +59,10 @@ class Lab:
     n_trials: int
     n_spectra: int
     n_training: int
+    n_tuning: int
     output: Path
     n_jobs: int | None
+    from_scratch: bool
 
     @cached_property
     def untrained(self) -> dict[str, Any]:
@@ -85,6 +89,12 @@ class Lab:
                 checkpoint_dir=path.parent,
             ).fit_simulator(Simulator(n_snapshots=n_snapshots)).save(path)
         return skdoa.load(path)
+
+    def for_snapshots(self, count: int) -> dict[str, Any]:
+        if self.from_scratch:
+            return {f"{name}, narrow": self.narrow(name, count) for name in NETWORKS}
+        folder = self.output / "adapted"
+        return {name: adapted(name.lower(), count, self.n_tuning, folder) for name in NETWORKS}
 
     def sweep(self, scenario: Any, values: dict, metrics: tuple, estimators: Any = None) -> Rows:
         return sweep(
@@ -146,7 +156,7 @@ def spectrum_panels(lab: Lab, axes: Any, simulator: Simulator) -> Rows:
     shown["Tyler-MUSIC"] = tyler.fit(scenes.X)
     for ax, (name, estimator) in zip(axes.flat, shown.items(), strict=True):
         spectra, label = estimator.spectrum(scenes.X), "Probability"
-        if not hasattr(estimator, "model_"):
+        if not gives_probabilities(estimator):
             spectra, label = spectra / spectra.max(axis=1, keepdims=True), "Share of the peak"
         summary = mean_rows(spectra)
         mean, spread = summary["value"], summary["std"]
@@ -215,10 +225,9 @@ def unequal_pair(lab: Lab) -> tuple[Rows, Any]:
 def snapshots(lab: Lab) -> tuple[Rows, Any]:
     rows, counts = [], [4, 8, 16, 32, 64]
     for count in counts:
-        estimators = {f"{name}, narrow": lab.narrow(name, count) for name in NETWORKS}
         values = {"n_snapshots": [count], "sir_db": [-5, 0]}
         rows += lab.sweep(
-            operating_point("pair-12"), values, RESOLUTION, estimators | lab.untrained
+            operating_point("pair-12"), values, RESOLUTION, lab.for_snapshots(count) | lab.untrained
         )
     figure, axes = panels(2, 2)
     resolution_panels(axes, rows, "n_snapshots")
@@ -299,13 +308,16 @@ def main() -> None:
     )
     parser.add_argument("numbers", nargs="*", type=int, metavar="N", help="1 to 8; default: all")
     parser.add_argument("--size", choices=SIZES, default="quick")
+    parser.add_argument(
+        "--narrow", action="store_true", help="in experiment 5, train narrow networks from scratch"
+    )
     parser.add_argument("--jobs", type=int, help="worker processes")
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
     if not set(options.numbers) <= set(range(1, 9)):
         parser.error("the experiments are numbered 1 to 8")
     plt.switch_backend("agg")
-    lab = Lab(*SIZES[options.size], options.output, options.jobs)
+    lab = Lab(*SIZES[options.size], options.output, options.jobs, options.narrow)
     for number in options.numbers or range(1, 9):
         rows, figure = EXPERIMENTS[number - 1](lab)
         write_rows(options.output / f"experiment-{number}.csv", rows)

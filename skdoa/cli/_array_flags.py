@@ -10,9 +10,10 @@ from ._flags import Elevation, finite, refuse
 from ._input import positive
 
 
-def add_array_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `stated_array` reads, and --elevation."""
-    add = parser.add_argument_group("arrays other than a line").add_argument
+def add_array_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the flags that `stated_array` reads, and --elevation. Return their group."""
+    group = parser.add_argument_group("arrays other than a line")
+    add = group.add_argument
     add("--positions", metavar="FILE", help="a table of x, y and optionally z, in metres")
     add("--circle", type=positive, metavar="METRES", help="a ring's radius; sensor 0 is on +x")
     add("--clockwise", action="store_true", help="the --circle is numbered so")
@@ -24,8 +25,9 @@ def add_array_arguments(parser: argparse.ArgumentParser) -> None:
         type=finite,
         nargs="*",
         metavar="DEG",
-        help="as in estimate",
+        help="all elevations, or from LOW to HIGH; one number fixes it",
     )
+    return group
 
 
 def stated_array(options: argparse.Namespace, n_sensors: int | None) -> SensorArray | None:

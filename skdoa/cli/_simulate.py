@@ -12,13 +12,12 @@ import numpy as np
 from .._files import atomic_write, check_size
 from .._progress import ProgressBar
 from .._validation import check_number, chunks, make_rng
-from ..arrays import UCA, ULA, URA, SensorArray, is_plain_ula
+from ..arrays import ULA, URA, SensorArray, is_plain_ula
 from ..datasets import IdleOptionWarning, Scenes, Simulator
-from ..io import read_positions
 from ..io._matrices import DATASET_VERSION
+from ._array_flags import add_array_arguments, stated_array
 from ._console import check_output, say
-from ._flags import Elevation, finite, refuse
-from ._input import positive
+from ._flags import finite, refuse
 
 SUMMARY = "Write simulated scenes with their true angles; by default, the paper's mix."
 EXAMPLES = (
@@ -28,7 +27,6 @@ EXAMPLES = (
     "ring.npz --sensors 5 --circle 0.12 --frequency 868e6",
     "sky.npz --panel 4 4 --elevation 30 90",
 )
-_LIGHT_SPEED = 299_792_458.0
 _SHORT_NAMES = {
     "sources": "n_sources",
     "snr": "snr_db",
@@ -90,52 +88,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=".npz or .mat; .npy holds only the scenes")
     parser.add_argument("--scenes", type=int, default=1000, metavar="N", help="default: 1000")
     add_scenario_arguments(parser)
-    group = parser.add_argument_group("arrays other than a line, which hear sources all round")
-    add = group.add_mutually_exclusive_group().add_argument
+    add = add_array_arguments(parser).add_argument
     add("--panel", type=int, nargs=2, metavar=("NX", "NY"), help="a flat grid, --spacing apart")
-    add("--circle", type=positive, metavar="METRES", help="a ring's radius; sensor 0 is on +x")
-    add("--positions", metavar="FILE", help="a table of x, y and optionally z, in metres")
-    add = group.add_argument
-    add("--frequency", type=positive, metavar="HZ", help="the carrier, with metres")
-    add = group.add_mutually_exclusive_group().add_argument
-    add(
-        "--elevation",
-        action=Elevation,
-        type=finite,
-        nargs="*",
-        metavar="DEG",
-        help="draw from all elevations, or from LOW to HIGH; one number fixes it",
-    )
     add("--elevations", type=finite, nargs="+", metavar="DEG", help="one for each of --angles")
 
 
 def _other_array(options: argparse.Namespace) -> SensorArray | None:
     """Return the array that the flags describe, unless it is the default line."""
-    array: SensorArray
-    if options.circle or options.positions:
-        refuse(options, "an array in metres", "spacing")
-        if not options.frequency:
-            raise ValueError("An array in metres needs the carrier. Give --frequency in hertz.")
-        per_metre = options.frequency / _LIGHT_SPEED
-        if options.circle:
-            return UCA(
-                16 if options.sensors is None else options.sensors, options.circle * per_metre
-            )
-        array = SensorArray(read_positions(options.positions) * per_metre)
-    else:
-        refuse(options, "an array in wavelengths", "frequency")
-        if not options.panel:
-            return None
-        n_x, n_y = options.panel
-        array = URA(n_x, n_y, 0.5 if options.spacing is None else options.spacing)
-    if options.sensors not in (None, array.n_sensors):
-        raise ValueError(f"--sensors is {options.sensors}, but that array has {array.n_sensors}.")
-    return array
+    if not options.panel:
+        return stated_array(options, options.sensors)
+    refuse(options, "--panel", "positions", "circle", "clockwise", "frequency", "speed")
+    n_x, n_y = options.panel
+    if options.sensors not in (None, n_x * n_y):
+        raise ValueError(f"--sensors is {options.sensors}, but that panel has {n_x * n_y}.")
+    return URA(n_x, n_y, 0.5 if options.spacing is None else options.spacing)
 
 
 def _simulator(options: argparse.Namespace) -> Simulator:
     array, settings = _other_array(options), {"elevation": options.elevation}
     if options.elevations:
+        refuse(options, "--elevations", "elevation")
         if len(options.elevations) != len(options.angles or ()):
             raise ValueError("--elevations needs one value for each of --angles.")
         settings["doas"] = np.column_stack([options.angles, options.elevations])

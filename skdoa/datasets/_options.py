@@ -46,6 +46,12 @@ class _Unstated(tuple):
 _PAPERS_SECTOR = _Unstated((-60, 60))
 
 
+def _n_baselines(array: SensorArray) -> int:
+    """Count the distinct steps between sensors, which bound the sources that can be told apart."""
+    steps = (array.xyz[:, None] - array.xyz).reshape(-1, 3).round(9) + 0.0
+    return len(np.unique(steps, axis=0)) // 2
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SceneOptions:
     """Checked options."""
@@ -149,7 +155,7 @@ class SceneOptions:
         if self.n_sources is not None:
             check_range(self.n_sources, "n_sources", 0, np.inf, whole=True)
         most, n_sensors = self._source_counts()[1], self.geometry.n_sensors
-        if most >= n_sensors:
+        if most >= n_sensors and most > _n_baselines(self.geometry):
             raise ValueError(f"{most} sources need more than {n_sensors} sensors. Lower n_sources.")
         for name in ("doas", "power_offsets_db"):
             if getattr(self, name) is not None and len(getattr(self, name)) < most:

@@ -38,7 +38,7 @@ class Simulator(SceneOptions):
         By default a half-wavelength ULA.
     n_sources : int or (int, int), optional
         Both ends included; 0 is allowed. By default all of ``doas``, or else 1 to 4 and fewer
-        than the sensors.
+        than the sensors. A sparse array may have as many as its distinct baselines.
     doas : list of float, or of (float, float), optional
         Fixed azimuths in degrees, or azimuths with elevations, of which a scene has the first
         ``n_sources``.

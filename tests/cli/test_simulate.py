@@ -54,7 +54,7 @@ def test_drawn_directions_fill_the_arrays_view(cli):
     assert_allclose(np.nanmin(sky["y"], axis=(0, 1)), [-180, 30], atol=3)
     assert_allclose(np.nanmax(sky["y"], axis=(0, 1)), [180, 60], atol=3)
     assert sky["elevation"].ravel().tolist() == [30, 60]
-    simulate(cli, "ring.npz --circle 0.1 --frequency 2997924580 --scenes 300 --seed 0")
+    simulate(cli, "ring.npz --sensors 16 --circle 0.1 --frequency 2997924580 --scenes 300 --seed 0")
     with np.load("ring.npz") as ring:
         assert np.nanmax(ring["y"]) > 170
         assert_allclose(np.linalg.norm(ring["positions"], axis=1), 1)
@@ -75,7 +75,7 @@ def test_format_2_opens(results):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--circle 0.1", "--frequency"),
+        ("--sensors 5 --circle 0.1", "--frequency"),
         ("--frequency 1e9", "does not apply"),
         ("--circle 0.1 --frequency 1e9 --spacing 0.4", "--spacing"),
         ("--panel 3 3 --sensors 8", "has 9"),

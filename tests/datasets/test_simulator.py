@@ -225,3 +225,10 @@ def test_memory_follows_the_scenes_on_a_large_array():
     tracemalloc.stop()
     # One covariance matrix for each scene would be 33 MB.
     assert peak < 12e6
+
+
+def test_a_sparse_line_may_have_a_source_for_each_baseline():
+    ruler = SensorArray(np.array([0, 1, 4, 6]) / 2)
+    assert np.isfinite(make_doa(1, array=ruler, n_sources=6)[1]).sum() == 6
+    with pytest.raises(ValueError, match="Lower n_sources"):
+        Simulator(array=ruler, n_sources=7)
