@@ -2,7 +2,7 @@
 
     python benchmarks/streaming.py [--seconds 60] [--only scan] [--output FILE]
 
-Five channels at 2.4 million samples a second, with three radio channels in use, go through a pipe
+Five channels at 2.4 million samples a second, with five radio channels in use, go through a pipe
 as fast as it takes them. Speed is seconds of signal for each second of the clock, from the first
 row on. Memory is the command's resident set, which needs Linux.
 """
@@ -27,7 +27,7 @@ import skdoa
 RATE, CARRIER, RADIUS = 2_400_000, 433e6, 0.2
 RING = skdoa.UCA(5, RADIUS * CARRIER / 299_792_458)
 ON_RING = f"--circle {RADIUS} --frequency {CARRIER}"
-USERS = {-306e3: -40, 100e3: 20, 500e3: 55}
+USERS = {-700e3: -10, -306e3: -40, 100e3: 20, 500e3: 55, 900e3: -62}
 DELAYS = np.array([0, 37.4, -112, 260.5, 3])
 BAND = "--band 94e3 106e3"
 # The array, the flags, the users on the air, and the angles of a scene's rows.

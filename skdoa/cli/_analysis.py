@@ -21,8 +21,9 @@ from ._methods import Estimators
 from ._report import Row, make_rows
 from ._sound import make_wideband
 
-# Bands whose wavelengths differ by less than this share an estimator.
-_WAVELENGTH_STEP = 1e-3
+# A call of an estimator costs far more than a scene in it, so a scan's bands share one where their
+# wavelengths and their numbers of snapshots differ by less than these shares.
+_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 0.2
 
 
 class Summary(NamedTuple):
@@ -30,6 +31,15 @@ class Summary(NamedTuple):
 
     covariance: NDArray
     n_snapshots: int
+
+
+class _Channel(NamedTuple):
+    """One occupied band of one scene."""
+
+    scene: int
+    band: Band
+    array: SensorArray
+    samples: NDArray
 
 
 class Analysis:
@@ -91,34 +101,45 @@ class Analysis:
         X = cleaner.correct(batch.X, segment)
         if not cleaner.selects:
             return self.locate(batch._replace(X=X), None, recorded, history)
+        if not self.options.scan:
+            bands = cleaner.bands(segment, None)
+            [narrow] = cleaner.select(X, bands, segment)
+            return self.locate(batch._replace(X=narrow), bands * len(X), recorded, history)
+        found = []
+        for index, scene in enumerate(X):
+            scanner = cleaner.scanner(segment)
+            bands = cleaner.bands(segment, scanner and scanner.fit(scene))
+            for band, narrow in zip(bands, cleaner.select(scene, bands, segment), strict=True):
+                found.append(_Channel(index, band, self.array(segment, band), narrow[0]))
         rows = []
-        # Each scene has bands of its own.
-        for part in np.arange(len(X))[:, None] if self.options.scan else [slice(None)]:
-            scenes, scanner = _part(batch, part, X[part]), cleaner.scanner(segment)
-            bands = cleaner.bands(segment, scanner and scanner.fit(scenes.X))
-            faults = None if recorded is None else recorded[part]
-            for band, narrow in zip(bands, cleaner.select(scenes.X, bands, segment), strict=True):
-                rows += self.locate(scenes._replace(X=narrow), band, faults, history)
-        return rows
+        for group in _alike(found):
+            indices = [channel.scene for channel in group]
+            length = group[-1].samples.shape[1]
+            scenes = _part(batch, indices, np.stack([_thinned(c.samples, length) for c in group]))
+            faults = None if recorded is None else recorded[indices]
+            rows += self.locate(scenes, [channel.band for channel in group], faults, history)
+        return sorted(rows, key=lambda row: (row["scene"], row["band"]))
 
     def array(self, segment: Segment, band: Band | None = None) -> SensorArray:
         """Return the geometry in wavelengths, at the middle of the band if it is in metres."""
         if band and segment.frequency and self.source.positions is not None:
-            steps = round(sum(band) / 2 / segment.frequency / _WAVELENGTH_STEP)
-            ratio = max(1 + steps * _WAVELENGTH_STEP, _WAVELENGTH_STEP)
+            shift = sum(band) / 2 / segment.frequency
+            if self.options.scan:
+                shift = round(shift / _WAVELENGTH_STEP) * _WAVELENGTH_STEP
+            ratio = max(1 + shift, _WAVELENGTH_STEP)
             segment = replace(segment, frequency=segment.frequency * ratio)
         return narrowband_array(self.options, self.source, segment)
 
     def locate(
         self,
         batch: SceneBatch,
-        band: Band | None,
+        bands: list[Band] | None,
         recorded: NDArray | None,
         history: History | None = None,
         whole: Summary | None = None,
     ) -> list[Row]:
-        """Return the rows of cleaned scenes. ``recorded`` holds their faults before cleaning."""
-        array = self.array(batch.segment, band)
+        """Return the rows of cleaned scenes, given each one's band and its faults as recorded."""
+        array = self.array(batch.segment, bands[0] if bands else None)
         faults = self.inspector.as_cleaned(batch.X, array, recorded)
         patterns, which = faults[:1], np.zeros(len(faults), int)
         if (faults != faults[0]).any():
@@ -130,7 +151,8 @@ class Analysis:
             estimator, X, kept = self._fitted(array, pattern, scenes.X, whole)
             warn_of_faults(pattern, kept, self.source.channels)
             left_out = np.array(self.source.channels)[~kept].tolist()
-            found = self._detect(estimator, scenes, X, band, history)
+            edges = None if bands is None else np.array(bands)[part]
+            found = self._detect(estimator, scenes, X, edges, history)
             rows += [row | {"left_out": left_out} for row in found] if left_out else found
         return sorted(rows, key=lambda row: row["scene"]) if len(patterns) > 1 else rows
 
@@ -163,7 +185,7 @@ class Analysis:
         return estimator, scenes, kept
 
     def _detect(
-        self, estimator: Any, batch: SceneBatch, X: NDArray, band: Band | None, history: Any
+        self, estimator: Any, batch: SceneBatch, X: NDArray, bands: NDArray | None, history: Any
     ) -> list[Row]:
         found = estimator.detect(X, self.options.sources)
         if history:
@@ -172,7 +194,23 @@ class Analysis:
             history.add(estimator, None if self.options.scan else X, found.angles, times)
         carrier = batch.segment.frequency or 0
         heading = batch.segment.heading if self.options.compass is None else self.options.compass
-        return make_rows(batch, found, band and (carrier + band[0], carrier + band[1]), heading)
+        return make_rows(batch, found, None if bands is None else carrier + bands, heading)
+
+
+def _alike(channels: list[_Channel]) -> list[list[_Channel]]:
+    """Group the channels that can share a call, each group from longest to shortest."""
+    groups: dict[SensorArray, list[list[_Channel]]] = {}
+    for channel in sorted(channels, key=lambda channel: -channel.samples.size):
+        own = groups.setdefault(channel.array, [])
+        if not own or channel.samples.size < (1 - _LENGTH_STEP) * own[-1][0].samples.size:
+            own.append([])
+        own[-1].append(channel)
+    return [group for own in groups.values() for group in own]
+
+
+def _thinned(samples: NDArray, length: int) -> NDArray:
+    """Drop snapshots all along the scene, so that a burst at its end is not lost."""
+    return samples[:, np.arange(length) * samples.shape[1] // length]
 
 
 def _part(batch: SceneBatch, rows: Any, X: NDArray) -> SceneBatch:

@@ -64,8 +64,7 @@ def _rows(analysis: Analysis, scene: SceneBatch, bands: list[Band]) -> list[Row]
     cleaner, segment = analysis.cleaner, scene.segment
     n_sensors, n_samples = analysis.source.recording.n_sensors, segment.n_samples or 0
     room = max(2**16, _KEPT_VALUES // max(1, len(bands))) / n_sensors / max(1, n_samples)
-    chosen: list[Band | None] = [*bands] if cleaner.selects else [None]
-    digests, recorded = [_Digest() for _ in chosen], None
+    digests, recorded = [_Digest() for _ in range(len(bands) if cleaner.selects else 1)], None
     for index, piece in enumerate(_pieces(segment, n_sensors)):
         if not index:
             # For its warnings, which need samples that are still in order.
@@ -77,7 +76,8 @@ def _rows(analysis: Analysis, scene: SceneBatch, bands: list[Band]) -> list[Row]
         for digest, part in zip(digests, parts, strict=True):
             digest.add(part[0], math.ceil(room * piece.shape[2]))
     rows = []
-    for band, digest in zip(chosen, digests, strict=True):
+    for index, digest in enumerate(digests):
+        band = bands[index : index + 1] or None
         sample = scene._replace(X=np.concatenate(digest.kept, axis=1)[None])
         whole = Summary(digest.scatter / digest.n_snapshots, digest.n_snapshots)
         thinned = sample.X.shape[2] < digest.n_snapshots

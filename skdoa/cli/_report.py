@@ -22,7 +22,7 @@ _LISTS = {
 
 
 def make_rows(
-    batch: SceneBatch, found: Any, band: tuple[float, float] | None, heading: float | None
+    batch: SceneBatch, found: Any, bands: NDArray | None, heading: float | None
 ) -> list[Row]:
     """Return a row for each scene, from an estimator's detections."""
     two_angles = found.angles.ndim == 3
@@ -45,9 +45,9 @@ def make_rows(
     if heading is not None:
         columns["bearings"] = present((heading - azimuths).round(3) % 360)
     columns["power_db"] = present(found.power_db, 1)
-    if band is not None:
-        digits = max(0, 3 - math.floor(math.log10(band[1] - band[0])))
-        columns["band"] = [[round(edge, digits) for edge in band]] * len(counts)
+    if bands is not None:
+        digits = max(0, 3 - math.floor(math.log10(np.ptp(bands, axis=1).min())))
+        columns["band"] = bands.round(digits).tolist()
     if batch.times is not None:
         columns["time"] = batch.times.round(9).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
