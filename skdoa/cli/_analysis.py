@@ -23,7 +23,7 @@ from ._sound import make_wideband
 
 # A call of an estimator costs far more than a scene in it, so a scan's bands share one where their
 # wavelengths and their numbers of snapshots differ by less than these shares.
-_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 0.2
+_WAVELENGTH_STEP, _ROUND_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 2e-2, 0.2
 
 
 class Summary(NamedTuple):
@@ -122,13 +122,17 @@ class Analysis:
 
     def array(self, segment: Segment, band: Band | None = None) -> SensorArray:
         """Return the geometry in wavelengths, at the middle of the band if it is in metres."""
-        if band and segment.frequency and self.source.positions is not None:
-            shift = sum(band) / 2 / segment.frequency
-            if self.options.scan:
-                shift = round(shift / _WAVELENGTH_STEP) * _WAVELENGTH_STEP
-            ratio = max(1 + shift, _WAVELENGTH_STEP)
-            segment = replace(segment, frequency=segment.frequency * ratio)
-        return narrowband_array(self.options, self.source, segment)
+        array = narrowband_array(self.options, self.source, segment)
+        if not (band and segment.frequency and self.source.positions is not None):
+            return array
+        shift, step = sum(band) / 2 / segment.frequency, _WAVELENGTH_STEP
+        if self.options.elevation is None and np.ptp(array.field_of_view) == 360:
+            # Scale hardly moves the azimuths of a small array that sees all round.
+            step = max(step, _ROUND_WAVELENGTH_STEP / max(1, array.aperture))
+        if self.options.scan:
+            shift = round(shift / step) * step
+        tuned = replace(segment, frequency=segment.frequency * max(1 + shift, _WAVELENGTH_STEP))
+        return narrowband_array(self.options, self.source, tuned)
 
     def locate(
         self,

@@ -21,6 +21,7 @@ _CLASSICAL: dict[str, Any] = {
     "root-music": classical.RootMUSICEstimator,
     "esprit": classical.ESPRITEstimator,
     "sbl": classical.SBLEstimator,
+    "ml": classical.MLEstimator,
 }
 _SOUND_ONLY = ("evidence",)
 METHODS = (*neural.PRETRAINED, *_CLASSICAL, *_SOUND_ONLY)

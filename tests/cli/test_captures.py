@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skdoa import UCA, ULA
+from skdoa import UCA, ULA, SensorArray
 
 LINE, RATE, CARRIER = ULA(5, 0.4), 2.4e6, 433e6
 WAVELENGTH = 299792458 / CARRIER
@@ -183,6 +183,37 @@ def test_every_field_in_every_format(cli, results, radio):
 def test_a_sector_holds_only_its_own_sources(results, radio, method):
     np.save("two.npy", radio.hear(ULA(8), -10) + radio.hear(ULA(8), 50))
     assert_allclose(results(f"two.npy {method} --grid -30 30")[0][0]["angles"], [-10], atol=0.5)
+
+
+@pytest.mark.parametrize("flags", ["", "--sources 2 --method ml"])
+def test_a_ring_with_unequal_gains(results, radio, flags):
+    ring, line = UCA(5, 0.2 / WAVELENGTH), "ring.npy --circle 0.2 --frequency 433e6"
+    gains = 10 ** (np.array([[0], [-0.5], [0.4], [0.3], [-0.2]]) / 20)
+    scenes = [radio.hear(ring, -60, n=8192, sigma=0.5) + radio.hear(ring, 110, n=8192, sigma=0.5)]
+    expected = [[-60, 110]]
+    if flags:
+        echoed = (radio.steer(ring, 150) + 0.8j * radio.steer(ring, 50)) * radio.noise(8192)
+        scenes, expected = [*scenes, echoed + 0.1 * radio.noise(5, 8192)], [*expected, [50, 150]]
+    else:
+        scenes, expected = [*scenes, radio.noise(5, 8192)], [*expected, []]
+    np.save("ring.npy", gains * np.array(scenes))
+    assert_angles(results(f"{line} {flags}"), *expected, atol=3)
+
+
+def test_three_antennas_with_unequal_gains(results, radio):
+    np.save("three.npy", np.array([[1], [1.06], [0.95]]) * radio.hear(ULA(3), 35, n=8192, sigma=1))
+    assert_angles(results("three.npy"), [35], atol=2)
+
+
+def test_elevation_is_named_and_searched_by_default(results, radio):
+    panel = SensorArray([[0, y / 2, z / 2] for y in range(4) for z in range(4)])
+    np.savetxt("panel.txt", panel.positions * WAVELENGTH)
+    np.save("low.npy", radio.hear(panel, -40, 30, n=200))
+    line = "low.npy --positions panel.txt --frequency 433e6"
+    assert "--elevation" in results(line)[1]
+    outcome = results(f"{line} --elevation")
+    assert_angles(outcome, [-40])
+    assert outcome[0][0]["elevations"] == pytest.approx([30], abs=1)
 
 
 def test_a_krakensdr_from_frames_to_bearings(results, radio):
