@@ -25,6 +25,10 @@ class Net(ABC):
 
     ops: Any
 
+    def relu_of_sum(self, fresh: Tensor, *terms: Tensor) -> Tensor:
+        """Return ``relu(fresh + sum(terms))``. NumPy overwrites ``fresh``, which is faster."""
+        return self.ops.relu(sum(terms, fresh))
+
     @abstractmethod
     def dense(
         self,

@@ -31,10 +31,12 @@ class _Ops:
 
     @staticmethod
     def mean(x: NDArray, axis: Any = None, keepdims: bool = False) -> NDArray:
-        if axis not in (-2, x.ndim - 2) or x.ndim < 2:
+        if not isinstance(axis, int) or axis % x.ndim == x.ndim - 1:
             return np.asarray(x.mean(axis, keepdims=keepdims))
-        means = np.full((1, x.shape[-2]), 1 / x.shape[-2], x.dtype) @ x
-        return means if keepdims else means[..., 0, :]
+        axis %= x.ndim
+        before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 :]
+        means = np.full((1, length), 1 / length, x.dtype) @ x.reshape(*before, length, -1)
+        return means.reshape(before + (1,) * keepdims + after)
 
     @staticmethod
     def sigmoid(x: NDArray, out: NDArray | None = None) -> NDArray:
@@ -71,6 +73,13 @@ class NumpyNet(Net):
         if activation:
             getattr(self.ops, activation)(flat, out=flat)
         return flat.reshape(*x.shape[:-1], kernel.shape[1])
+
+    def relu_of_sum(self, fresh: NDArray, *terms: NDArray) -> NDArray:
+        """Add and rectify in place."""
+        fresh = np.ascontiguousarray(fresh)
+        for term in terms:
+            fresh += term
+        return self.ops.relu(fresh, out=fresh)
 
     def dense(self, x: NDArray, size: int, activation: str | None = None, **_: Any) -> NDArray:
         """Mix the last axis."""

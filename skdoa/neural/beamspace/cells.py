@@ -10,6 +10,9 @@ _OFFSETS = np.arange(-4, 5)
 _WINDOW = np.array([0.4, 0.8, 1, 1, 1, 1, 1, 0.8, 0.4])
 _NEARER = np.less.outer(abs(_OFFSETS), abs(_OFFSETS))
 _AS_NEAR = np.equal.outer(abs(_OFFSETS), abs(_OFFSETS))
+# What each of a window's cells adds to the smoothed cells round it.
+_REACH = np.arange(-8, 9)
+_SMOOTHING = ndimage.gaussian_filter1d(np.eye(17)[4:-4], 1.0, mode="constant")
 
 
 def cell_frequencies(n_cells: int) -> NDArray:
@@ -50,14 +53,16 @@ def decode(probability: NDArray, n_sources: int) -> tuple[NDArray, NDArray]:
     n_scenes, n_cells = probability.shape
     remaining, scene = probability.astype(float), np.arange(n_scenes)[:, None]
     frequency, mass = np.empty((2, n_scenes, n_sources))
+    smoothed = ndimage.gaussian_filter1d(remaining, 1.0, mode="wrap")
     for slot in range(n_sources):
-        top = ndimage.gaussian_filter1d(remaining, 1.0, mode="wrap").argmax(axis=1)
+        top = smoothed.argmax(axis=1)
         near = (top[:, None] + _OFFSETS) % n_cells
         offered = remaining[scene, near] * _WINDOW
         mass[:, slot] = offered.sum(axis=1)
         taken = offered * np.clip((1 - offered @ _NEARER) / (offered @ _AS_NEAR + 1e-30), 0, 1)
         frequency[:, slot] = (top + 0.5 + taken @ _OFFSETS / (taken.sum(axis=1) + 1e-30)) / n_cells
         remaining[scene, near] -= taken
+        smoothed[scene, (top[:, None] + _REACH) % n_cells] -= taken @ _SMOOTHING
     order = np.argsort(-mass, axis=1, kind="stable")
     return wrap(frequency[scene, order]), np.minimum(mass[scene, order], 1)
 

@@ -69,7 +69,15 @@ def _steering(n_sensors: int, n_points: int) -> NDArray:
 
 
 def _loaded_inverse(covariance: NDArray, loading: float) -> NDArray:
-    return np.linalg.inv(covariance + loading * np.eye(covariance.shape[-1], dtype=np.float32))
+    """Invert a forward-backward average ``A + iB`` through the real ``A + BJ``, which is faster.
+
+    ``J`` reverses the columns. Products of such matrices carry over to their real forms.
+    """
+    loaded = covariance.real + loading * np.eye(covariance.shape[-1], dtype=np.float32)
+    half = 0.5 * np.linalg.inv(loaded + covariance.imag[..., ::-1].astype(float))
+    inverse = np.empty_like(covariance)
+    inverse.real, inverse.imag = half + half[:, ::-1, ::-1], half[..., ::-1] - half[:, ::-1]
+    return inverse
 
 
 def _inner(first: NDArray, second: NDArray) -> NDArray:
@@ -194,7 +202,7 @@ def _of_snapshots(found: _Groups, scaled: ScaledScenes, n_sectors: int) -> list[
     def describe(picked: NDArray) -> list[NDArray]:
         outputs = scaled.snapshots(picked).conj() * np.float32(n_sensors**0.5) @ bank
         own_levels = np.take_along_axis(levels, picked[..., None], axis=1)
-        return [_compress(power(outputs)), _compress(own_levels)]
+        return [_compress(np.abs(outputs) ** 2), _compress(own_levels)]
 
     beam_powers, shown_levels = scaled.show(describe)
     return [beam_powers.reshape(n_scenes, -1, n_sectors, N_BEAM_FEATURES), shown_levels[:, :, None]]

@@ -21,7 +21,7 @@ def _forward(
     net: Net, beams: Tensor, levels: Tensor, spectra: Tensor, *, narrow: int, wide: int
 ) -> Tensor:
     ops, conv = net.ops, net.circular_conv
-    snapshots = ops.relu(conv(beams, narrow) + conv(levels, narrow))
+    snapshots = net.relu_of_sum(conv(beams, narrow), conv(levels, narrow))
     scene = conv(spectra, wide, 3) + conv(ops.mean(snapshots, axis=1), wide)
     for dilation in (2, 3):
         snapshots, scene = net.block(
@@ -30,7 +30,7 @@ def _forward(
     for dilation in (1, 2, 4, 1, 1):
         active = ops.relu(scene)
         context = conv(ops.mean(active, axis=1, keepdims=True), wide, gain=0.5)
-        hidden = ops.relu(conv(active, wide, 3, dilation=dilation) + context)
-        scene = scene + conv(hidden, wide, gain=0.5)
+        hidden = net.relu_of_sum(conv(active, wide, 3, dilation=dilation), context)
+        scene += conv(hidden, wide, gain=0.5)
     # The offset starts every cell near the true share of cells that hold a source.
     return conv(ops.relu(scene), CELLS_PER_SECTOR, 3, gain=0.3, output=True) - 4.5
