@@ -72,3 +72,12 @@ def test_a_simulated_file_brings_its_array(cli, train):
     assert cli("simulate", "s.npz", "--scenes", 8, *ring)[0] == 0
     network = train("s.npz -o new.skdoa --method fc --width 0.03")
     assert_allclose(network.array_.positions, UCA(5, 0.4).positions, atol=1e-9)
+
+
+def test_any_array_is_fine_tuned_on_two_angles(cli, train):
+    sky = ("--panel", 2, 3, "--elevation", 30, 80)
+    assert cli("simulate", "s.npz", "--scenes", 8, *sky)[0] == 0
+    network = train("s.npz -o new.skdoa --init any-array")
+    assert (type(network), network.elevation) == (skdoa.AnyArrayEstimator, (30, 80))
+    assert_allclose(network.array_.positions, skdoa.URA(2, 3).positions)
+    assert network.training_record_["scenes_seen"] == 8

@@ -77,13 +77,16 @@ def music_for(n_sources):
     return lambda self, array: SimpleNamespace(detect=lambda X, counts: detect(array, X))
 
 
-def test_a_line_with_a_hole_is_handed_over(beamspace, monkeypatch):
-    monkeypatch.setattr(type(beamspace), "_stand_in", music_for(1))
+@pytest.mark.parametrize("spacing", [0.4, 0.5, 0.7])
+def test_a_line_with_a_hole_is_handed_over(spacing):
+    network = skdoa.load_pretrained(array=ULA(5, spacing))
     X = spoil(record(5, 512, (25, 10)), 2, "unplugged")
-    with pytest.warns(UserWarning, match="channel 2 is unplugged.*sound channels alone"):
-        angles, confidence = beamspace.predict_with_confidence(X)
-    assert_finds(angles, [25])
-    assert_array_equal(confidence[:, 0], 0.75)
+    with pytest.warns(skdoa.ChannelWarning, match="channel 2 is unplugged.*sound channels alone"):
+        found, spectrum = network.detect(X), network.spectrum(X)
+    truth = np.degrees(np.arcsin(np.sin(np.radians(25)) * 0.5 / spacing))
+    assert_finds(found.angles, [truth])
+    assert_finds(found.power_db, [20])
+    assert_allclose(network.grid_[spectrum.argmax(axis=1)], truth, atol=1.5)
 
 
 @pytest.mark.parametrize(("n_sensors", "n_snapshots"), [(4, 1024), (5, 100), (16, 16), (32, 5000)])
@@ -129,6 +132,14 @@ def test_source_beyond_the_networks_range_is_found_or_reported(beamspace, monkey
             beamspace.predict(X)
     monkeypatch.setattr(type(beamspace), "_stand_in", music_for(len(truth)))
     assert_finds(beamspace.predict(X), truth, within=1.5)
+
+
+def test_a_pair_60_db_apart_is_found_by_default(beamspace):
+    X = record(16, 200, (-20, 2), (25, 2000), n_scenes=20)
+    assert skdoa.load_pretrained(check_input=False).predict_count(X).max() == 1
+    with warnings.catch_warnings(record=True, action="always") as said:
+        score = beamspace.score(X, [[-20, 25]] * len(X))
+    assert score >= 0.9 and bool(said) == (score < 1)
 
 
 def test_strong_signal_through_uncalibrated_channels_is_reported(beamspace):

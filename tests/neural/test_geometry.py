@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -88,6 +89,28 @@ def test_any_geometry_is_saved(array, tmp_path):
     assert isinstance(array, type(loaded.array_))
     assert_array_equal(loaded.array_.positions, array.positions)
     assert_array_equal(loaded.spectrum(X), network.spectrum(X))
+
+
+def test_two_angles_are_trained_on_and_saved(tmp_path):
+    array = URA(3, 3)
+    X, y = make_doa(8, array=array, doas=[[120, 50]], clean_share=1, snr_db=25, random_state=0)
+    network = skdoa.load_pretrained(array=array, elevation=(20, 80), epochs=1, optimizer="adam")
+    network.fit(X, y).save(tmp_path / "m.skdoa")
+    loaded = skdoa.load(tmp_path / "m.skdoa")
+    assert (loaded.array, loaded.elevation) == (array, (20, 80))
+    assert_array_equal(loaded.grid_, network.grid_)
+    assert_array_equal(loaded.predict(X), network.predict(X))
+    assert_allclose(loaded.predict(X, n_sources=1)[:, :1], y, atol=2)
+
+
+def test_a_pipeline_gives_its_calibrator_the_networks_array():
+    array = ULA(8, 0.3)
+    gains = np.exp(1j * np.arange(8) ** 2)[:, None]
+    calibrator = skdoa.Calibrator(angle=40).fit(gains * one_source(array, 40)[0])
+    X = calibrator.transform(gains * one_source(array, -20)[0])
+    for name in ("beamspace", "any-array"):
+        network = skdoa.load_pretrained(name, array=array)
+        assert_allclose(network.predict(X, n_sources=1)[:, 0], -20, atol=1)
 
 
 def test_elevations_are_refused_by_a_network_of_azimuth():

@@ -32,7 +32,7 @@ def find_doubts(scaled: ScaledScenes, frequency: NDArray) -> tuple[NDArray, NDAr
         return kinds, places
     values = np.linalg.eigvalsh(scaled.plain_covariance)[:, ::-1]
     following = np.take_along_axis(values, n_found[:, None], 1)[:, 0]
-    has_floor = (n_found + 3 <= n_sensors) & (n_live >= 2 * _LEAST_SNAPSHOTS)
+    has_floor = (n_found + 3 <= n_sensors) & (n_live >= n_found + _LEAST_SNAPSHOTS - 1)
 
     def note(index: int, kind: int, place: float | None) -> None:
         if place is not None:

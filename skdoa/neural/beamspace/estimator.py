@@ -16,6 +16,9 @@ from ...datasets import Scenes
 from ...directions import direction_space
 from .._base import NetworkEstimator
 from .._confidence import ConfidenceMixin
+from ..any_array import search
+from ..any_array.estimator import AnyArrayEstimator
+from ..any_array.features import N_CANDIDATES
 from ..training.feeds import Batch, Feed
 from . import cells
 from .decoder import Decoder
@@ -215,7 +218,7 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
 
         return cell_cross_entropy, None
 
-    def _router(self) -> Router:
+    def _router(self, hands_over: bool = True) -> Router:
         check_number(self.threshold, "threshold", 0, 1)
         check_choice(self.check_input, "check_input", (True, False))
         check_n_jobs(self.n_jobs)
@@ -228,14 +231,20 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
             n_jobs=self.n_jobs,
             checked=self.check_input,
         )
-        return Router(decoder, self._stand_in)
+        return Router(decoder, self._stand_in if hands_over else lambda array: None)
 
     def _stand_in(self, array: SensorArray) -> Any:
         """Return the pretrained network for any geometry, set up as this one, if it serves."""
-        return None
+        if array.n_sensors not in search.SENSOR_RANGE:
+            return None
+        shared = {name: getattr(self, name) for name in ("threshold", "max_sources", "n_jobs")}
+        return AnyArrayEstimator._pretrained(
+            array=array, grid=self.grid_, check_input=False, **shared
+        )
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
-        return self._router().detect(scenes, counts)
+        hands_over = counts is None or counts.max() < N_CANDIDATES
+        return self._router(hands_over).detect(scenes, counts)
 
     def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
         return self._router().powers(scenes, angles)

@@ -68,7 +68,7 @@ def _steering(n_sensors: int, n_points: int) -> NDArray:
     return np.exp(2j * np.pi * np.outer(np.arange(n_sensors), frequency)).astype(np.complex64)
 
 
-def _loaded_inverse(covariance: NDArray, loading: float) -> NDArray:
+def _inverse_of_average(covariance: NDArray, loading: float) -> NDArray:
     """Invert a forward-backward average ``A + iB`` through the real ``A + BJ``, which is faster.
 
     ``J`` reverses the columns. Products of such matrices carry over to their real forms.
@@ -157,7 +157,7 @@ def _add_adaptive(found: _Groups, scaled: ScaledScenes, beams: NDArray, cells: N
     for name, loading in _LOADINGS.items():
         forward = scaled.covariance(trust)
         covariance = forward_backward_average(forward)
-        inverse = _loaded_inverse(covariance, loading)
+        inverse = _inverse_of_average(covariance, loading)
         weights, gain = inverse @ beams, _scan(inverse, beams)
         found.beamformers[f"{name} capon"] = weights * (1 / gain)[:, None]
         found.beam_powers[f"{name} norm"] = gain / power(weights).sum(axis=1)
@@ -182,7 +182,7 @@ def _add_smoothed(found: _Groups, covariance: NDArray, beams: NDArray, cells: ND
     size = len(beams) - max(1, len(beams) // 3)
     smoothed = spatial_smoothing(covariance, size)
     for name in ("middle", "sharp"):
-        inverse = _loaded_inverse(smoothed, _LOADINGS[name])
+        inverse = np.linalg.inv(smoothed + _LOADINGS[name] * np.eye(size, dtype=np.float32))
         gain = _scan(inverse, beams)
         found.beam_powers[f"smoothed {name} norm"] = gain / power(inverse @ beams[:size]).sum(
             axis=1

@@ -1,7 +1,7 @@
 """Which channels of a scene the beamspace network reads, and which scenes it hands over.
 
 A faulty channel at an end leaves a shorter line. One inside leaves a hole, which only the network
-for any geometry can span. That network also gets the scenes in which this one overlooks a source.
+for any geometry can span. That network also looks for any source that this one overlooks.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ...arrays import ULA, SensorArray
 from ...covariance import source_powers
 from ...preprocessing import check_channels, describe_faults, usable_channels
 from . import doubts
-from .cells import steering
+from .cells import steering, wrap
 from .decoder import Decoded, Decoder
 
 SENSOR_RANGE = range(4, 129)
@@ -51,6 +51,30 @@ class _Route:
 
 def _as_slice(indices: NDArray) -> slice | NDArray:
     return slice(indices[0], indices[-1] + 1) if np.ptp(indices) < len(indices) else indices
+
+
+def _add_overlooked(
+    found: Decoded, scene: int, line: ULA, angles: NDArray, confidence: NDArray
+) -> None:
+    """Add another network's new sources to a scene, if the doubted one is among them.
+
+    The sources already found stay as they are, since this network places them better.
+    """
+
+    def beamwidths(angle: float, others: NDArray) -> NDArray:
+        return line.n_sensors * np.abs(wrap(line.to_frequency(others) - line.to_frequency(angle)))
+
+    own = found.angles[scene]
+    new: list[int] = []
+    for index in np.argsort(-confidence)[: count_angles(angles[None])[0]]:
+        known = (beamwidths(angles[index], own) < 0.5).any()
+        if not (known or (beamwidths(angles[index], angles[new]) < 0.1).any()):
+            new.append(index)
+    free = np.flatnonzero(np.isnan(own[: line.n_sensors - 1]))[: len(new)]
+    new = new[: len(free)]
+    if (beamwidths(found.doubted_angle[scene], angles[new]) < 0.25).any():
+        found.angles[scene, free], found.confidence[scene, free] = angles[new], confidence[new]
+        found.doubt[scene] = doubts.NONE
 
 
 class Router:
@@ -132,20 +156,13 @@ class Router:
             )
 
     def _settle_doubts(self, found: Decoded, scenes: NDArray, rows: NDArray) -> None:
-        """Take the other network's answer where it has more sources; warn of the other doubts."""
+        """Add the sources that the other network confirms; warn of the other doubts."""
         line = ULA(scenes.shape[1], self._decoder.line.spacing)
         doubted = np.flatnonzero((found.doubt != doubts.NONE) & (found.doubt != doubts.DISTORTED))
         if len(doubted) and (stand_in := self._stand_in(line)):
             second = stand_in.detect(scenes[_as_slice(doubted)], None)
-            apart = line.to_frequency(second.angles) - line.to_frequency(
-                found.doubted_angle[doubted, None]
-            )
-            better = (np.abs(apart) < 0.25 / line.n_sensors).any(axis=1)
-            better &= count_angles(second.angles) > count_angles(found.angles[doubted])
-            settled = doubted[better]
-            found.angles[settled] = second.angles[better]
-            found.confidence[settled] = second.confidence[better]
-            found.doubt[settled] = doubts.NONE
+            for index, *others in zip(doubted, second.angles, second.confidence, strict=True):
+                _add_overlooked(found, index, line, *others)
         for kind, message in _DOUBTS.items():
             for index in np.flatnonzero(found.doubt == kind)[:1]:
                 said = message.format(angle=found.doubted_angle[index])
