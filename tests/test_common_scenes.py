@@ -60,7 +60,7 @@ def changed(index, value):
         (X[0, 0], "shape"),
         (X[:0], "empty"),
         (np.tile(X[0], 100).T, "swapped"),
-        (X[:, :3], "3 sensors|got 3"),
+        (X[:, :2], "2 sensors|got 2"),
     ],
     ids=range(8),
 )
@@ -85,7 +85,7 @@ def test_faulty_channels_are_named(estimator):
 @over([*CLASSICAL, *NETWORKS])
 @pytest.mark.parametrize(
     ("n_sources", "message"),
-    [(6, "more than 6 sensors"), (-1, "whole"), (1.5, "whole"), ([1, 2], "24 scenes")],
+    [(6, "more than (these )?6 sensors"), (-1, "whole"), (1.5, "whole"), ([1, 2], "24 scenes")],
 )
 def test_bad_counts(estimator, n_sources, message):
     with pytest.raises(ValueError, match=message):
