@@ -51,7 +51,7 @@ class SampleType:
         numbers, half = self.numbers(stored), 2.0 ** (8 * self.width - 1)
         if self.kind == "u" and self.width > 2:
             numbers = numbers - half
-        parts = numbers.astype(precision, copy=False)
+        parts: NDArray = numbers.astype(precision, copy=False)
         if self.kind == "u" and self.width <= 2:
             parts -= half - 0.5
         if self.scaled and self.kind != "f":
@@ -141,8 +141,13 @@ def _less_running_mean(blocks: Iterable[NDArray]) -> Iterator[NDArray]:
 
 def pair_iq(block: NDArray, order: str) -> NDArray:
     """Join real channels into complex ones: I, Q, I, Q if "interleaved", or else all I first."""
-    if block.dtype.kind == "c" or block.shape[1] % 2:
-        raise ValueError("--iq needs an even number of real channels. Leave it out for this file.")
+    if block.dtype.kind == "c":
+        raise ValueError("--iq pairs real channels, and these are complex already. Leave it out.")
+    if block.shape[1] % 2:
+        raise ValueError(
+            f"--iq needs an even number of real channels, and there are {block.shape[1]}. If they "
+            "are I and Q, one is missing or extra, or the axes are mistaken: give --sensors."
+        )
     i, q = (block[:, ::2], block[:, 1::2]) if order == "interleaved" else np.split(block, 2, axis=1)
     return join_parts(i, q)
 

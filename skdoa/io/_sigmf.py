@@ -207,9 +207,11 @@ def _describe(streams: list[_Stream], numbers: list[int], start: int, cut: Segme
             f"the recordings differ in carrier ({min(carriers):.0f} and {max(carriers):.0f} Hz), "
             "so they are not channels of one array. Give files that were recorded together."
         )
-    own = [capture.get(spatial.GEOMETRY) for capture in captures]
+    own: list[Any] = [capture.get(spatial.GEOMETRY) for capture in captures]
     n_channels = sum(stream.samples.n_sensors for stream in streams)
-    entire = next((geometry for geometry in own if len(geometry or ()) >= n_channels), [])
+    entire: list[Any] = next(
+        (geometry for geometry in own if len(geometry or ()) >= n_channels), []
+    )
     positions = np.concatenate(
         [
             spatial.element_positions(
@@ -251,7 +253,7 @@ def _clock(stream: _Stream, edges: list[int]) -> list[Segment]:
             lost = max(lost, (capture["core:global_index"] - _sample_start(capture) - lead) / rate)
         if utc is not None and origin is None:
             origin = utc - edge / rate - lost
-        elif utc is not None and utc - origin - edge / rate > lost + _LEAST_GAP:
+        elif utc and origin and utc - origin - edge / rate > lost + _LEAST_GAP:
             lost = round(utc - origin - edge / rate, 6)
         time = edge / rate + lost
         clock.append(Segment(sample_rate=rate, time=time, utc=origin and origin + time))

@@ -75,6 +75,8 @@ def _first_row(
     def kinds(line: str) -> str:
         """Spell a row with n for a number, t for text, and a space for a missing value."""
         cells = split(line[: 100 * SURVEYED_COLUMNS], delimiter)[:SURVEYED_COLUMNS]
+        if all(_UNIT.fullmatch(cell) or cell == "-" for cell in map(str.strip, cells) if cell):
+            return "".join("n" if is_value(cell) else "t" for cell in cells)
         return "".join(" " if is_missing(c) else "n" if is_value(c) else "t" for c in cells)
 
     rows = [(place, line) for place, (_, line) in enumerate(lines) if not COMMENT.match(line)]
@@ -112,7 +114,7 @@ def _heading(
     lines: list[str], delimiter: str, columns: list[int]
 ) -> tuple[list[str], list[str], list[str]]:
     """Divide the lines above the data into titles, the columns' names, and their units."""
-    found = []
+    found: list[tuple[str, list[str], bool]] = []
     for line in lines:
         comment = COMMENT.match(line)
         # "#,x,y" heads an index column, and "# x,y" is NumPy's heading.

@@ -44,6 +44,7 @@ def test_encodings(file, encoding):
         PLAIN.replace("1000.5", "+1.0005E+03").replace("0.25", ".25"),
         "Capture 7,,,\nrate,1000,,\n\n" + PLAIN,
         PLAIN.replace("q1\n", "q1\nV,V,V,V\n"),
+        PLAIN.replace("q1\n", "q1\n-,-,-,-\n"),
         "t,i0,q0,i1,q1\n,1.5,-2,-3,0.5\n1,0.25,1000.5,4,-0.125\n",
         "# made by numpy\n# " + PLAIN,
         "Time (s),Ch1 Q,Ch1 I,Ch2 Q,Ch2 I\n0,-2,1.5,0.5,-3\n1,1000.5,0.25,-0.125,4\n",
