@@ -35,7 +35,8 @@ class MLEstimator(ClassicalEstimator):
 
     For the covariance ``S`` of the data and steering vectors ``A``, the stochastic model minimises
     ``log det R + trace(R^-1 S)``, where ``R = A P A^H + noise * I``. The deterministic model
-    minimises ``trace((I - A A^+) S)``. Both assume white noise and a calibrated array.
+    minimises ``trace((I - A A^+) S)`` [1]_. Both assume point sources, white noise and a calibrated
+    array. The stochastic one is the more accurate in a long record [2]_.
 
     Sources are added from a coarse scan, moved together off the grid, and exchanged while the
     likelihood rises. The search widens where the fit leaves more unexplained than chance would.
@@ -57,7 +58,7 @@ class MLEstimator(ClassicalEstimator):
         "robust" discounts spiky interference. In ``S``, each snapshot weighs
         ``1 / (q + 0.5) ** 3.5``, where ``q`` is its Mahalanobis distance under a fitted ``R``, over
         the median. A source that sends only short bursts is discounted too. It needs
-        ``covariance="sample"`` and no ``subarray_size``.
+        ``covariance="sample"`` and no ``subarray_size``, and is less accurate in Gaussian noise.
     grid : array-like of shape (n_grid,), optional
         Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
         them are fitted, and left out. In a search of elevation, only their ends matter.
