@@ -13,6 +13,8 @@ from skdoa.neural._base import NetworkEstimator
 
 TINY = {"width": 0.03, "epochs": 1, "optimizer": "adam", "precision": "float32", "random_state": 0}
 SETTINGS = {
+    # Barely trained, it would rightly warn that its answers do not fit the data.
+    "AnyArrayEstimator": {"check_input": False},
     "BeamspaceDAFCEstimator": {"threshold": 0.01},
     "MUSICEstimator": {"covariance": "tyler"},
     "SBLEstimator": {"tol": 0.1},

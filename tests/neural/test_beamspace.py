@@ -160,7 +160,7 @@ def test_fine_tuning_a_clone_starts_from_the_shipped_weights(beamspace):
 )
 def test_refusals(params, message):
     with pytest.raises(ValueError, match=message):
-        skdoa.load_pretrained("beamspace", **params)
+        skdoa.load_pretrained(**{"name": "beamspace"} | params)
 
 
 @pytest.mark.parametrize(("n_sensors", "tolerance"), [(86, 0.3), (12, 1)])
