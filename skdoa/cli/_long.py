@@ -37,7 +37,8 @@ def _pieces(segment: Segment, n_sensors: int) -> Iterator[NDArray]:
     """Give the segment as scenes of nearly equal length, so that none is too short to filter."""
     n_samples = segment.n_samples or 0
     n_pieces = math.ceil(n_samples * n_sensors / _PIECE_VALUES)
-    blocks, held, start = iter(segment.blocks), [], 0
+    held: list[NDArray] = []
+    blocks, start = iter(segment.blocks), 0
     with ProgressBar("read") as bar:
         for stop in (n_samples * (k + 1) // n_pieces for k in range(n_pieces)):
             while sum(block.shape[1] for block in held) < stop - start:
@@ -70,7 +71,8 @@ def _rows(analysis: Analysis, scene: SceneBatch, bands: list[Band]) -> list[Row]
             # For its warnings, which need samples that are still in order.
             analysis.examined(scene._replace(X=piece))
         faults = analysis.inspector.as_recorded(piece, analysis.array(segment))
-        recorded = faults if recorded is None else np.where(recorded == "", faults, recorded)
+        if faults is not None:
+            recorded = faults if recorded is None else np.where(recorded == "", faults, recorded)
         X = cleaner.correct(piece, segment)
         parts = cleaner.select(X, bands, segment) if cleaner.selects else [X]
         for digest, part in zip(digests, parts, strict=True):

@@ -64,7 +64,7 @@ class Printer:
         """Write rows at once, after the heading if they are the first."""
         if not rows:
             return
-        lines = []
+        lines: list[str] = []
         if self._style == "json":
             lines += map(json.dumps, rows)
         else:

@@ -75,17 +75,24 @@ class BandSelector(SceneTransformer):
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Check the band against the scenes ``X``. ``y`` is ignored."""
         _, n_sensors, n_samples = self._check_scenes(X, None).shape
+        self._tune(n_samples)
+        self.n_features_in_ = n_sensors
+        self._mark_fitted()
+        return self
+
+    def _tune(self, n_samples: int) -> None:
         band = relative_band(self.band, self.sample_rate, self.frequency)
         size, rate = fast_length(n_samples), float(self.sample_rate or 0)
         self.sample_rate_ = len(_bins(band, rate, n_samples)) * rate / size
-        self.band_, self.n_features_in_ = band, n_sensors
-        return self
+        self.band_, self._n_samples = band, n_samples
+
+    def _reconfigure(self, changed: frozenset[str]) -> None:
+        self._tune(self._n_samples)
 
     def transform(self, X: ArrayLike) -> NDArray:
         """Return the band, as scenes of shape (n_scenes, n_sensors, fewer snapshots)."""
         scenes = self._check_fitted_scenes(X)
-        band = relative_band(self.band, self.sample_rate, self.frequency)
-        return carry_assumption(X, _select(scenes, [band], float(self.sample_rate or 0))[0])
+        return carry_assumption(X, _select(scenes, [self.band_], float(self.sample_rate or 0))[0])
 
 
 def select_bands(

@@ -96,6 +96,8 @@ class Calibrator(SceneTransformer):
     array([   0.,   37., -112.])
     """
 
+    _needs_refit = frozenset({"angle", "array", "elevation", "delays"})
+
     def __init__(
         self,
         *,
@@ -142,6 +144,7 @@ class Calibrator(SceneTransformer):
         self.notes_: dict[str, Any] = {}
         beacons = np.unique(directions[usable], axis=0)
         self._assumed = None if self.array else beacons[:: max(1, len(beacons) // 3)]
+        self._mark_fitted()
 
         if delays.too_narrow:
             warnings.warn(
@@ -157,6 +160,9 @@ class Calibrator(SceneTransformer):
                 stacklevel=2,
             )
         return self
+
+    def _reconfigure(self, changed: frozenset[str]) -> None:
+        check_number(self.sample_rate, "sample_rate", 0, above=True, optional=True)
 
     def _directions(self, y: Any, n_scenes: int) -> NDArray:
         """Return each scene's azimuth and elevation, or NaN where it has not just one source."""
@@ -221,6 +227,7 @@ class Calibrator(SceneTransformer):
             other.delays_ = other.delays_[chosen] - other.delays_[chosen[0]]
             other.array = SensorArray((self.array or ULA(len(self.gains_))).positions[chosen])
             other._assumed = None
+        other._mark_fitted()
         return other
 
     def save(self, path: FilePath) -> None:
@@ -271,4 +278,5 @@ class Calibrator(SceneTransformer):
             angles = [-20, 30] if loaded.angle is None else [loaded.angle]
             beacon = np.array([[angle, loaded.elevation or 0] for angle in angles], float)
         loaded._assumed, loaded.n_features_in_ = None if loaded.array else beacon, len(gains)
+        loaded._mark_fitted()
         return loaded

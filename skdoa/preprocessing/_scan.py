@@ -60,6 +60,8 @@ class BandScanner(SceneEstimator):
     array([-200000.,  150000.])
     """
 
+    _needs_refit = frozenset({"sample_rate", "resolution"})
+
     def __init__(
         self, sample_rate: float | None = None, *, resolution: float | None = None
     ) -> None:
@@ -92,6 +94,7 @@ class BandScanner(SceneEstimator):
             )
         self._sums: NDArray = np.zeros((size, n_sensors, n_sensors), complex)
         self._moments, self.n_features_in_ = np.zeros(2), n_sensors
+        self._mark_fitted()
         return self._add(scenes)
 
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:

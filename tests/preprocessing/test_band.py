@@ -73,3 +73,10 @@ def test_batches_and_absolute_frequencies_change_nothing(radio):
 def test_refusals(radio, band, message):
     with pytest.raises(ValueError, match=message):
         BandSelector(band, RATE).fit(radio.noise(2, 4000))
+
+
+def test_a_band_changed_after_fit_takes_effect(radio):
+    x = radio.noise(3, 4000)
+    changed = BandSelector((0, 100), 1000).fit(x).set_params(band=(-300, -100))
+    assert (changed.band_, changed.sample_rate_) == ((-300, -100), 200)
+    assert_allclose(changed.transform(x), BandSelector((-300, -100), 1000).fit_transform(x))
