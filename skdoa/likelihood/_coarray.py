@@ -2,21 +2,42 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..directions import DirectionSpace
 from ._algebra import adjoint, diagonal, power
 
+# Spacings are one if they differ by less than this share of the usual gap between neighbours, up
+# to half a wavelength, since a survey or a file's rounding is not exact.
+_ALIKE = 0.04
+# These pairs of a large array allow more sources than a search could fit.
+_MOST_PAIRS = 2**13
+
 
 def count_baselines(space: DirectionSpace) -> int:
     """Return the number of distinct spacings between sensors, without their opposites or zero."""
     # At one elevation, a difference in height turns every source's phase alike.
-    positions = space.array.xyz[:, : space.n_angles + 1]
-    # Along an irrational direction, distinct spacings have distinct lengths.
-    along = np.sort(positions @ np.sqrt([1, np.pi, np.e])[: positions.shape[1]])
-    lengths = np.sort((along[:, None] - along)[np.tril_indices(len(along), -1)])
-    return int(np.count_nonzero(np.diff(lengths, prepend=0) > 1e-6))
+    return _count_baselines(space.array.xyz.tobytes(), space.n_angles + 1)
+
+
+@lru_cache(maxsize=16)
+def _count_baselines(xyz: bytes, n_axes: int) -> int:
+    from scipy.spatial import KDTree
+
+    positions = np.unique(np.frombuffer(xyz).reshape(-1, 3), axis=0)
+    gap = np.median(KDTree(positions).query(positions, 2)[0][:, 1])
+    pairs = positions[: _MOST_PAIRS // len(positions), None] - positions
+    baselines = pairs.reshape(-1, 3)[:, :n_axes]
+    tree, unseen, count = KDTree(baselines), np.ones(len(baselines), bool), 0
+    for index, baseline in enumerate(baselines):
+        if unseen[index]:
+            count += 1
+            for alike in tree.query_ball_point([baseline, -baseline], _ALIKE * min(gap, 0.5)):
+                unseen[alike] = False
+    return count - 1
 
 
 def most_uncorrelated_sources(space: DirectionSpace) -> int:

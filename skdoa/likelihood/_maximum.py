@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._validation import check_choice, chunks
 from ..directions import DirectionSpace
-from ._algebra import diagonal, power
+from ._algebra import adjoint, diagonal, power
 from ._coarray import count_baselines, most_uncorrelated_sources
 from ._deterministic import deterministic
 from ._projection import LEAST_RESIDUAL, unit_trace
@@ -23,6 +24,8 @@ MODELS = ("stochastic", "deterministic")
 _ASSUMED_SNAPSHOTS = 1000
 # A source whose signal-to-noise ratio in a beam has faded to this has no direction.
 _FADED = 1e-4
+# Two uncorrelated sources are one, below both this squared sine between them and this evidence.
+_SPLIT, _SPLIT_EVIDENCE = 1e-2, 1.0
 # With more sensors than this for each source and the noise, sidelobes trap no search.
 _AMPLE_SENSORS = 16
 
@@ -231,11 +234,27 @@ class _Problem:
         spare = np.maximum(self.n_snapshots[fits.scene] - rank, 1)
         return fits.scene[spare * gap > chance + 2.5 * np.sqrt(chance)]
 
+    def _merged(self, fits: Fits, steering: NDArray) -> NDArray:
+        """Return the signal-to-noise ratios, with a source that the fit has split made whole."""
+        snr, norms = np.exp(fits.levels), power(steering).sum(axis=1)
+        unlike = 1 - power(adjoint(steering) @ steering) / (
+            norms[:, :, None] * norms[:, None] + 1e-300
+        )
+        certainty = np.sqrt(self.n_snapshots[fits.scene])
+        for first, second in combinations(range(self.n_sources), 2):
+            pair, apart = snr[:, [first, second]], unlike[:, first, second]
+            # About the pair's second eigenvalue, over the noise's uncertainty.
+            evidence = pair.min(axis=1) * norms[:, first] * apart * certainty
+            rows = np.flatnonzero((apart < _SPLIT) & (evidence < _SPLIT_EVIDENCE))
+            snr[rows, first] = snr[rows, second] = 0
+            snr[rows, np.where(pair[rows].argmax(axis=1), second, first)] = pair[rows].sum(axis=1)
+        return snr
+
     def _described(self, search: Search, fits: Fits) -> LikelihoodFit:
         steering, split = search.split(fits)
         if search.has_levels:
             noise = split.residual / self.n_sensors
-            powers = np.exp(fits.levels) * noise[:, None]
+            powers = self._merged(fits, steering) * noise[:, None]
         else:
             noise = split.residual / (self.n_sensors - self.n_sources)
             powers = diagonal(split.waveforms)

@@ -91,11 +91,26 @@ def test_an_exact_covariance_gives_back_its_sources(n_sources, seed, log_gain):
     assert_allclose([*fit.powers[0], *fit.noise], gain * np.append(powers[order], 1), rtol=0.01)
 
 
+def test_too_high_a_count_splits_no_source_in_two():
+    space, angles = direction_space(SPARSE), np.linspace(-55, 55, 7)
+    covariance = exact(SPARSE.steering(angles), 10 * np.eye(7))
+    fit = maximize_likelihood(space, covariance[None], 10, n_snapshots=1000)
+    assert_allclose(np.sort(space.to_angles(fit.directions[0, :7])), angles, atol=0.05)
+    assert_allclose(fit.powers[0], [10] * 7 + [0] * 3, atol=0.2)
+
+
 @pytest.mark.parametrize(
     ("array", "elevation", "most"),
     [
         (ULA(8), None, 7),
         (SPARSE, None, 11),
+        (
+            SensorArray(SPARSE.positions + np.random.default_rng(0).normal(0, 0.002, (6, 2))),
+            None,
+            11,
+        ),
+        (ULA(300), None, 299),
+        (ULA(6, 0.01), None, 5),
         (SensorArray(np.array([0, 1, 6, 9, 11, 13]) / 2), None, 13),
         (UCA(5, 0.4), None, 10),
         (UCA(6, 0.5), None, 9),
