@@ -11,8 +11,6 @@ import numpy as np
 from .. import io, neural
 from ..arrays import ULA, SensorArray, resized
 from ..datasets import Simulator
-from ..io._errors import reading
-from ..io._matrices import read_variables
 from ._array_flags import add_array_arguments, stated_array
 from ._console import check_output, load_tensorflow, say
 from ._input import describe_array
@@ -133,10 +131,11 @@ def _read_dataset(path: Path, options: argparse.Namespace) -> dict[str, Any]:
     for flag in SCENARIO_FLAGS:
         if getattr(options, flag) is not None and flag != "fov":
             raise ValueError(f"--{flag.replace('_', '-')} is for simulated scenes. Leave it out.")
-    with reading(path):
-        dataset = {name: np.asarray(values) for name, values in read_variables(path).items()}
-        if not {"X", "y"} <= set(dataset) or dataset["X"].ndim != 3:
-            raise ValueError("training needs X (scenes x sensors x snapshots) and its angles y.")
+    dataset = {name: np.asarray(values) for name, values in io.read_variables(path).items()}
+    if not {"X", "y"} <= set(dataset) or dataset["X"].ndim != 3:
+        raise ValueError(
+            f"{path}: training needs X (scenes x sensors x snapshots) and its angles y."
+        )
     return dataset
 
 

@@ -5,5 +5,14 @@ from ._candidate_dafc import CandidateDAFC
 from ._circular_conv import CircularConv
 from ._dafc import DAFC
 from ._loss import LossWeightSchedule, WeightedCrossEntropy
+from ._targets import make_targets
 
-__all__ = ["DAFC", "BeamspaceDAFC", "CandidateDAFC", "CircularConv", "LossWeightSchedule", "WeightedCrossEntropy"]
+__all__ = [
+    "DAFC",
+    "BeamspaceDAFC",
+    "CandidateDAFC",
+    "CircularConv",
+    "LossWeightSchedule",
+    "WeightedCrossEntropy",
+    "make_targets",
+]

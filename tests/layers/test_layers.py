@@ -131,3 +131,12 @@ def test_schedule_reaches_a_compiled_model_and_its_file(tmp_path):
     model.save(tmp_path / "scheduled.keras")
     loaded = keras.saving.load_model(tmp_path / "scheduled.keras").loss
     assert float(loaded(np.ones((1, 1)), np.zeros((1, 1)))) == pytest.approx(np.log(2))
+
+
+def test_targets_mark_the_nearest_points_round_a_circle():
+    grid, nan = [-180, -90, 0, 90], np.nan
+    targets = skdoa.layers.make_targets([[170, 10], [], [-80]], grid, [5, 100, nan])
+    assert targets.tolist() == [[1, 0, 1, 0], [0, 0, 0, -1], [0, 1, 0, 0]]
+    assert not skdoa.layers.make_targets([[nan]], [0, 1, 2], [50]).any()
+    with pytest.raises(ValueError, match="y holds 50°, which is outside the grid"):
+        skdoa.layers.make_targets([[1, 50]], [0, 1, 2])

@@ -15,7 +15,6 @@ from ...arrays import SensorArray
 from ...base import keep_strongest
 from ...datasets import Scenes
 from ...directions import check_grid, direction_space
-from ...metrics import angular_distance
 from ...peaks import find_peaks
 from .._base import NetworkEstimator
 from .._persistence import SavedNetwork
@@ -169,28 +168,15 @@ class GridNetworkEstimator(NetworkEstimator):
             self._arrange(normalize_scenes(scenes) if self.architecture_["normalize"] else scenes)
         ]
 
-    def _nearest_points(self, angles: NDArray) -> tuple[NDArray, NDArray]:
-        """Return each angle's nearest grid point, and whether the grid covers that angle."""
-        distance = angular_distance(np.nan_to_num(angles)[..., None], self.grid_)
-        covered = distance.min(axis=-1) <= np.diff(self.grid_).max() / 2 + 1e-9
-        return distance.argmin(axis=-1), covered & ~np.isnan(angles)
-
     def _check_labels(self, angles: NDArray) -> None:
-        for rows in chunks(len(angles), angles.shape[1] * len(self.grid_)):
-            outside = ~self._nearest_points(angles[rows])[1] & ~np.isnan(angles[rows])
-            if outside.any():
-                raise ValueError(
-                    f"y holds {angles[rows][outside][0]:g}°, which is outside the grid "
-                    f"({self.grid_[0]:g}° to {self.grid_[-1]:g}°). Pass a wider grid."
-                )
+        from ...layers._targets import source_points
+
+        source_points(angles, self.grid_)
 
     def _encode(self, scenes: Scenes) -> Batch:
-        self._check_labels(scenes.y)
-        targets = np.zeros((len(scenes.X), len(self.grid_)), np.float32)
-        interference = scenes.params.get("interference_doa", np.empty((len(scenes.X), 0)))
-        for angles, label in ((np.c_[interference], -1), (scenes.y, 1)):
-            points, covered = self._nearest_points(angles)
-            targets[np.nonzero(covered)[0], points[covered]] = label
+        from ...layers import make_targets
+
+        targets = make_targets(scenes.y, self.grid_, scenes.params.get("interference_doa"))
         return Batch(self._inputs(scenes.X), targets)
 
     def _make_loss(self, feed: Feed) -> tuple[Any, LossWeightSchedule]:
