@@ -51,7 +51,7 @@ def make(name: str, array: Any = None, elevation: bool = False) -> Any:
 
 
 def make_for(name: str, simulator: Simulator) -> Any:
-    return make(name, simulator.geometry, simulator.elevation is not None)
+    return make(name, simulator.geometry, simulator.searched_elevation is not None)
 
 
 def predict(name: str, estimator: Any, X: Any, n_sources: Any) -> Any:
