@@ -16,7 +16,7 @@ SETTINGS = {
     # Barely trained, it would rightly warn that its answers do not fit the data.
     "AnyArrayEstimator": {"check_input": False},
     "BeamspaceDAFCEstimator": {"threshold": 0.01},
-    "MLEstimator": {"n_sources": 2},
+    "MLEstimator": {"n_sources": 1},
     "MUSICEstimator": {"covariance": "tyler"},
     "SBLEstimator": {"tol": 0.1},
     "BandScanner": {"sample_rate": 1e6},

@@ -38,10 +38,10 @@ def find_doubts(scaled: ScaledScenes, frequency: NDArray) -> tuple[NDArray, NDAr
         if place is not None:
             kinds[index], places[index] = kind, place
 
-    for index in np.flatnonzero(has_floor & (values[:, 0] > _DYNAMIC_RANGE * following)):
+    for index in np.flatnonzero(has_floor & (values[:, 0] > _DYNAMIC_RANGE * following)).tolist():
         covariance = _precise_covariance(scaled, index)
         note(index, OVERSHADOWED, _below_the_rest(covariance, n_found[index], n_live[index]))
-    for index in np.flatnonzero((n_found == 0) & (n_live > MOST_SNAPSHOTS)):
+    for index in np.flatnonzero((n_found == 0) & (n_live > MOST_SNAPSHOTS)).tolist():
         note(index, FAINT, _in_white_noise(scaled.plain_covariance[index], n_live[index]))
     dominated = np.flatnonzero(enough & (values[:, 0] > _DOMINANCE * values[:, 1]))
     if len(dominated):

@@ -104,7 +104,7 @@ def _moving(
         path = paths[index, audible[index]]
         if _glides(path):
             pieces = nulling[index] @ sources[index][:, group.members]
-            n_sources = np.count_nonzero(~np.isnan(frequency[group.scene]))
+            n_sources = int(np.count_nonzero(~np.isnan(frequency[group.scene])))
             if gains[index] > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
                 moving.append((group, np.interp(path.mean(), np.arange(_N_BEAMS), scan[index])))
     return moving

@@ -162,7 +162,7 @@ class Router:
         if len(doubted) and (stand_in := self._stand_in(line)):
             second = stand_in.detect(scenes[_as_slice(doubted)], None)
             for index, *others in zip(doubted, second.angles, second.confidence, strict=True):
-                _add_overlooked(found, index, line, *others)
+                _add_overlooked(found, int(index), line, *others)
         for kind, message in _DOUBTS.items():
             for index in np.flatnonzero(found.doubt == kind)[:1]:
                 said = message.format(angle=found.doubted_angle[index])
