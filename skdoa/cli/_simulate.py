@@ -14,7 +14,7 @@ from .._progress import ProgressBar
 from .._validation import check_number, chunks, make_rng
 from ..arrays import ULA, URA, SensorArray, is_plain_ula
 from ..datasets import IdleOptionWarning, Scenes, Simulator
-from ..io._matrices import DATASET_VERSION
+from ..io import DATASET_VERSION
 from ._array_flags import add_array_arguments, stated_array
 from ._console import check_output, say
 from ._flags import finite, refuse

@@ -17,7 +17,7 @@ _REDRAWS = 100
 def uniform_elevations(rng: np.random.Generator, limits: Range, shape: tuple[int, ...]) -> NDArray:
     """Draw elevations that, with uniform azimuths, are uniform over the sphere's area."""
     low, high = ends(limits)
-    sines = rng.uniform(*np.sin(np.radians([low, high])), shape)
+    sines = rng.uniform(np.sin(np.radians(low)), np.sin(np.radians(high)), shape)
     return np.clip(np.degrees(np.arcsin(sines)), low, high)
 
 

@@ -70,6 +70,7 @@ def operating_point(name: str, **changes: Any) -> Simulator:
     array([[-5.45,  6.55]])
     """
     check_choice(name, "name", (*OPERATING_POINTS, *ANY_ARRAY_POINTS))
+    conditions: dict[str, Any]
     if name in _OTHER_ARRAYS:
         most = min(4, _OTHER_ARRAYS[name]["array"].n_sensors // 2)
         conditions = _OTHER_ARRAYS[name] | {"n_sources": (1, most), "near_phase": 2}

@@ -129,7 +129,7 @@ class SceneOptions:
             object.__setattr__(self, "elevation", True if self.elevation else None)
         elif self.elevation is not None:
             check_range(self.elevation, "elevation", -90, 90)
-        if np.ndim(self.doas) == 2:
+        if self._paired_doas:
             if np.isscalar(self.elevation) and self.elevation is not True:
                 raise ValueError("doas has elevations, but elevation fixes another. Leave it out.")
             if not self.relative and (np.abs(np.array(self.doas)[:, 1]) > 90).any():
@@ -140,7 +140,7 @@ class SceneOptions:
             require_elevation(self.geometry)
         if not self._states_field_of_view:
             sector = self._whole_sky().azimuths if self._two_angles else _PAPERS_SECTOR
-            object.__setattr__(self, "field_of_view", _Unstated(sector))
+            object.__setattr__(self, "field_of_view", _Unstated(ends(sector)))
         if self.elevation is True:
             whole_sky(self.geometry)
 
@@ -171,7 +171,7 @@ class SceneOptions:
     @property
     def searched_elevation(self) -> Range | bool | None:
         """The ``elevation`` that suits an estimator of these scenes."""
-        if np.ndim(self.elevation) and not np.ptp(self.elevation):  # type: ignore[arg-type]
+        if np.iterable(self.elevation) and not np.ptp(np.array(self.elevation)):
             return True
         return True if self.elevation is None and self._two_angles else self.elevation
 
@@ -181,7 +181,11 @@ class SceneOptions:
 
     @property
     def _two_angles(self) -> bool:
-        return self.elevation is True or np.ndim(self.elevation) == 1 or np.ndim(self.doas) == 2
+        return self.elevation is True or np.iterable(self.elevation) or self._paired_doas
+
+    @property
+    def _paired_doas(self) -> bool:
+        return self.doas is not None and np.ndim(self.doas) == 2
 
     def _field(self) -> Sector | Sky:
         """Return where directions are drawn."""

@@ -82,7 +82,7 @@ class BearingTimeDisplay:
             axes = [ax or new_axes()]
             self.mesh_ = self._panel(axes[0], "Angle", self.grid, values, lambda angles: angles)
         else:
-            axes = new_figure(5.6).subplots(2, sharex=True) if ax is None else np.ravel(ax)
+            axes = list(new_figure(5.6).subplots(2, sharex=True) if ax is None else np.ravel(ax))
             if len(axes) != 2:
                 raise ValueError("Azimuth and elevation need two axes: pass ax=(upper, lower).")
             sky = SkyRaster(self.grid)
@@ -96,7 +96,7 @@ class BearingTimeDisplay:
             )
         self.ax_, self.figure_ = axes[0], axes[0].figure
         if self.mesh_ is not None:
-            self.figure_.colorbar(self.mesh_, ax=list(axes), label=label)
+            self.figure_.colorbar(self.mesh_, ax=axes, label=label)
         if self.elevation_mesh_ is not None:
             self.elevation_mesh_.set_norm(self.mesh_.norm)
         if self.ax_.get_legend_handles_labels()[0]:
