@@ -16,7 +16,7 @@ from skdoa.datasets import AnyArraySimulator, AnyULASimulator, Simulator
 
 RECIPES = {
     "beamspace": (skdoa.BeamspaceDAFCEstimator, {"max_time": 6300, "batch_size": 96}),
-    "any-array": (skdoa.AnyArrayEstimator, {"max_time": 4800, "scenes_per_epoch": 100_000}),
+    "any-array": (skdoa.AnyArrayEstimator, {"max_time": 4000, "scenes_per_epoch": 100_000}),
     "dafc": (skdoa.DAFCEstimator, {"max_time": 7320, "batch_size": 128}),
     "cnn": (skdoa.CNNEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),
     "fc": (skdoa.FCEstimator, {"epochs": 104, "batch_size": 1000, "learning_rate": 3e-3}),

@@ -79,7 +79,7 @@ def receive(
     response = (
         np.eye(n_sensors) + sometimes(0.35, 0.25) * random_phase(rng, (n_scenes, 1, 1)) * coupling
     )
-    phase = np.radians(sometimes(0.75, 30 if n_sensors <= 6 else 22)) * each_sensor()
+    phase = np.radians(sometimes(0.75, 33 if n_sensors <= 6 else 22)) * each_sensor()
     response *= amplitude(sometimes(0.6, 2) * each_sensor()) * np.exp(1j * phase)
     noise_level = amplitude(sometimes(0.6, 2.5) * each_sensor())
     if n_sensors > 3:
@@ -109,4 +109,4 @@ def receive(
         )
         noise[oversampled] = np.fft.ifft(np.fft.fft(noise[oversampled]) * passed)
     field += noise * noise_level.astype(np.float32)
-    return field * amplitude(sometimes(0.7, 2) * each_sensor()).astype(np.float32)
+    return field * amplitude(sometimes(0.7, 4.5) * each_sensor()).astype(np.float32)

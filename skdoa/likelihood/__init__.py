@@ -3,7 +3,7 @@
 from ._algebra import adjoint, diagonal, power
 from ._coarray import matched_powers
 from ._deterministic import DeterministicFit, polish_deterministic
-from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference, settle
+from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
 from ._manifold import Local, Manifold
 from ._maximum import (
     MODELS,
@@ -16,6 +16,7 @@ from ._points import PointFit, fit_point_sources
 from ._projection import Projection
 from ._robust import robust_covariance
 from ._scan import Scan
+from ._settling import settle
 from ._snapshots import Snapshots, condense
 from ._spectrum import likelihood_spectrum
 

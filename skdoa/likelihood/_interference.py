@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import take_sources
 from ._algebra import adjoint, diagonal, power
 from ._manifold import Local, Manifold
 from ._points import LOWEST_NOISE, best_addition, fit_point_sources, model_covariance, scoring_step
@@ -31,8 +30,8 @@ _N_ROBUST_SOURCES, _N_KEPT_SOURCES = 4, 3
 _WORTHWHILE_GAIN = 5
 # Precision of the prior that the sensors' log noise powers are alike.
 _NOISE_LIKENESS = 20
-# In radians of RMS phase.
-_SAME_PLACE = 0.15
+# From this many snapshots, the likelihood is sharp enough to see the lowest level.
+LONG_RECORD = 100
 
 
 class InterferenceFit(NamedTuple):
@@ -50,6 +49,8 @@ class InterferenceFit(NamedTuple):
         Minus the logarithm of the interferer's correlation over half a wavelength.
     prior : ndarray of shape (n_scenes, n_levels)
         How often the texture is at each of `TEXTURE_LEVELS`.
+    strength : ndarray of shape (n_scenes,)
+        A factor on those levels, at most 1. With it a long record can rule the interferer out.
     """
 
     directions: NDArray
@@ -57,6 +58,7 @@ class InterferenceFit(NamedTuple):
     noise: NDArray
     spread: NDArray
     prior: NDArray
+    strength: NDArray
 
 
 class Whitening(NamedTuple):
@@ -65,17 +67,18 @@ class Whitening(NamedTuple):
     basis: NDArray
     shrinkage: NDArray
     interferer: NDArray
+    values: NDArray
 
     @classmethod
     def of(cls, manifold: Manifold, fit: InterferenceFit, steering: NDArray) -> Whitening:
         """Diagonalise the sources with the noise, and the interferer, at once."""
-        centre = steering[..., :1] * np.sqrt(fit.noise.mean(axis=1))[:, None, None]
+        centre = steering[..., :1] * np.sqrt(fit.noise.mean(axis=1) * fit.strength)[:, None, None]
         interferer = manifold.taper(fit.spread) * (centre * adjoint(centre))
         steady = model_covariance(steering, fit.powers, fit.noise)
         whitener = np.linalg.inv(np.linalg.cholesky(steady))
         values, vectors = np.linalg.eigh(whitener @ interferer @ adjoint(whitener))
         shrinkage = 1 / (1 + np.maximum(values, 0)[..., None] * TEXTURE_LEVELS)
-        return cls(adjoint(vectors) @ whitener, shrinkage.astype(np.float32), interferer)
+        return cls(adjoint(vectors) @ whitener, shrinkage.astype(np.float32), interferer, values)
 
     def explain(self, snapshots: Snapshots, prior: NDArray) -> tuple[NDArray, NDArray]:
         """Return the columns in this basis, and each group's probability of each level."""
@@ -95,51 +98,12 @@ def fit_with_interference(
     more than there are.
     """
     fit = _start(manifold, snapshots, min(n_sources, _N_KEPT_SOURCES))
-    fit = _improve(manifold, snapshots, fit, n_added=0, fade=False)
+    fit = improve(manifold, snapshots, fit, n_added=0, fade=False)
     while missing := n_sources + 1 - fit.powers.shape[1]:
-        fit = _improve(manifold, snapshots, fit, n_added=2 - missing % 2, fade=False)
+        fit = improve(manifold, snapshots, fit, n_added=2 - missing % 2, fade=False)
     for _ in range(n_polishing_steps):
-        fit = _improve(manifold, snapshots, fit, n_added=0, fade=True)
+        fit = improve(manifold, snapshots, fit, n_added=0, fade=True)
     return fit
-
-
-def settle(manifold: Manifold, snapshots: Snapshots, fit: InterferenceFit) -> InterferenceFit:
-    """Carry a fit further, and try its two weakest sources elsewhere.
-
-    Until a loud source has settled, others gather round it to make up for its error.
-    """
-    for _ in range(2):
-        fit = _improve(manifold, snapshots, fit, n_added=0, fade=True)
-    fit = _without_weakest(_fused(manifold, fit), 2)
-    for n_added in (2, 0, 0):
-        fit = _improve(manifold, snapshots, fit, n_added=n_added, fade=True)
-    return _improve(manifold, snapshots, _fused(manifold, fit), n_added=0, fade=True)
-
-
-def _fused(manifold: Manifold, fit: InterferenceFit) -> InterferenceFit:
-    """Give each source's power to a stronger one at the same place."""
-    directions, powers = fit.directions.copy(), fit.powers.copy()
-    places, scenes = directions @ manifold.metric, np.arange(len(powers))
-    close = np.linalg.norm(places[:, :, None] - places[:, None], axis=3) < _SAME_PLACE
-    free = powers > 0
-    for index in np.argsort(-powers, axis=1).T[:-1]:
-        joined = close[scenes, index] & free & free[scenes, index, None]
-        free &= ~joined
-        rows = np.flatnonzero(joined.sum(axis=1) > 1)
-        weights = (powers * joined)[rows]
-        mean = (weights[:, None] @ directions[rows])[:, 0]
-        directions[rows, index[rows]] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
-        powers[rows] = np.where(joined[rows], 1e-5 * fit.noise[rows, :1], powers[rows])
-        powers[rows, index[rows]] = weights.sum(axis=1)
-    return fit._replace(directions=manifold.space.clip(directions), powers=powers)
-
-
-def _without_weakest(fit: InterferenceFit, n_dropped: int) -> InterferenceFit:
-    kept = 1 + np.sort(np.argsort(fit.powers[:, 1:], axis=1)[:, n_dropped:], axis=1)
-    kept = np.pad(kept, ((0, 0), (1, 0)))
-    return fit._replace(
-        directions=take_sources(fit.directions, kept), powers=take_sources(fit.powers, kept)
-    )
 
 
 def _start(manifold: Manifold, snapshots: Snapshots, n_kept: int) -> InterferenceFit:
@@ -161,12 +125,14 @@ def _start(manifold: Manifold, snapshots: Snapshots, n_kept: int) -> Interferenc
         noise=quiet.noise[:, None].repeat(manifold.n_sensors, axis=1),
         spread=np.full(n_scenes, _USUAL_SPREAD),
         prior=np.tile(_FIRST_PRIOR, (n_scenes, 1)),
+        strength=np.ones(n_scenes),
     )
 
 
-def _improve(
+def improve(
     manifold: Manifold, snapshots: Snapshots, fit: InterferenceFit, *, n_added: int, fade: bool
 ) -> InterferenceFit:
+    """Take one step on every parameter, and then add sources. ``fade`` weakens the needless."""
     local = manifold.linearize(fit.directions)
     whitening = Whitening.of(manifold, fit, local.steering)
     rotated, posterior = whitening.explain(snapshots, fit.prior)
@@ -181,18 +147,20 @@ def _improve(
     if fade:
         margin = np.clip(count * gain - _WORTHWHILE_GAIN, -30, 30)
         powers *= np.maximum(1 / (1 + np.exp(-margin)), 0.3)
-    spread, moves[:, 0] = _interferer_step(
-        manifold, snapshots, fit.spread, local, whitening, rotated, posterior, frequency
+    spread, strength, moves[:, 0] = _interferer_step(
+        manifold, snapshots, fit, local, whitening, rotated, posterior, frequency
     )
     directions = manifold.move(fit.directions, local, moves)
     noise = _noise_step(fit.noise, diagonal(precision), diagonal(heard), count)
     for added in range(n_added):
         if added:
             precision, heard = _with_source(manifold, precision, heard, directions, powers)
-        direction, strength = best_addition(manifold, precision, heard)
-        directions, powers = np.hstack([directions, direction]), np.hstack([powers, strength])
+        direction, loudness = best_addition(manifold, precision, heard)
+        directions, powers = np.hstack([directions, direction]), np.hstack([powers, loudness])
     noise = np.maximum(noise, LOWEST_NOISE * (1 + powers.sum(axis=1, keepdims=True)))
-    return InterferenceFit(directions, powers, noise, spread, frequency @ _LEVEL_SMOOTHING)
+    return InterferenceFit(
+        directions, powers, noise, spread, frequency @ _LEVEL_SMOOTHING, strength
+    )
 
 
 def _with_source(
@@ -224,15 +192,15 @@ def expected_scatter(
 def _interferer_step(
     manifold: Manifold,
     snapshots: Snapshots,
-    spread: NDArray,
+    fit: InterferenceFit,
     local: Local,
     whitening: Whitening,
     rotated: NDArray,
     posterior: NDArray,
     frequency: NDArray,
-) -> tuple[NDArray, NDArray]:
-    """Return the interferer's new spread, and its step for `Manifold.move`."""
-    levels, count = TEXTURE_LEVELS.astype(np.float32), snapshots.count
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the interferer's new spread and strength, and its step for `Manifold.move`."""
+    levels, count, spread = TEXTURE_LEVELS.astype(np.float32), snapshots.count, fit.spread
     misfit = expected_scatter(snapshots, whitening.shrinkage * np.sqrt(levels), rotated, posterior)
     reach = whitening.shrinkage * levels
     weighted = reach * frequency[:, None].astype(np.float32)
@@ -253,7 +221,13 @@ def _interferer_step(
     scores = (score(turn[:, :, None] + turn[:, None].conj()) for turn in turning)
     move = np.column_stack([gradient / (fisher + 1) for gradient, fisher in scores])
     move *= 0.6 / np.maximum(np.linalg.norm(move, axis=1, keepdims=True), 0.6)
-    return np.clip(spread * np.exp(np.clip(step, -0.5, 0.5)), *_SPREAD_LIMITS), move
+    spread = np.clip(spread * np.exp(np.clip(step, -0.5, 0.5)), *_SPREAD_LIMITS)
+    # In this basis the interferer is diagonal.
+    values = whitening.values
+    gradient = count * (values * diagonal(misfit)).sum(axis=1)
+    fisher = count * (values**2 * diagonal(information)).sum(axis=1)
+    growth = np.clip(1 + gradient / (fisher + 1), 0.2, 2) ** (count > LONG_RECORD)
+    return spread, np.clip(fit.strength * growth, 1e-3, 1), move
 
 
 def _noise_step(noise: NDArray, expected: NDArray, observed: NDArray, count: NDArray) -> NDArray:

@@ -30,7 +30,6 @@ N_CANDIDATES, N_SHOWN = 9, 16
 _LOG_LEVELS = np.log(TEXTURE_LEVELS).astype(np.float32)
 # Single precision cannot tell how much less than this a loud source leaves to the others.
 _LEAST_LEFT = 1e-5
-_LOUD, _LONG = 200, 100
 
 Features = list[NDArray]
 
@@ -79,7 +78,9 @@ class _Beams:
         self.standard = self.output / np.sqrt(snapshots.per_column(self.expected))
         self.strength = snapshots.per_group(power(self.standard))
         self.left = np.maximum(1 - self.powers * self.expected, _LEAST_LEFT)
-        self.texture = _LOG_LEVELS @ self.posterior
+        self.texture = (
+            _LOG_LEVELS @ self.posterior + np.log(fit.strength, dtype=np.float32)[:, None]
+        )
 
     def mean(self, values: NDArray) -> NDArray:
         """Average (n_scenes, n, n_groups) over the groups."""
@@ -126,7 +127,7 @@ def _log_sum_exp(values: NDArray) -> NDArray:
 def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     """Propose directions for scenes that are not all zeros, and describe them."""
     groups, singles = condense(scenes)
-    fit = _propose(manifold, groups)
+    fit = settle(manifold, groups, fit_with_interference(manifold, groups, N_CANDIDATES - 1))
     local = manifold.linearize(fit.directions)
     whitening = Whitening.of(manifold, fit, local.steering)
     steering = (whitening.basis @ local.steering).astype(np.complex64)
@@ -152,19 +153,6 @@ def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     inputs = [values.astype(np.float32, copy=False) for values in inputs]
     gains = groups.count[:, None] * marginal
     return Candidates(fit.directions, powers, gains, local, groups, covariance, inputs)
-
-
-def _propose(manifold: Manifold, snapshots: Snapshots) -> InterferenceFit:
-    fit = fit_with_interference(manifold, snapshots, N_CANDIDATES - 1)
-    # Two angles take longer to settle, and so does the sharp likelihood of a loud or long record.
-    loud = fit.powers.max(axis=1) > _LOUD * fit.noise.mean(axis=1)
-    rows = np.flatnonzero(loud | (snapshots.count > _LONG) | (manifold.n_angles > 1))
-    if len(rows):
-        some = Snapshots(*(values[rows] for values in snapshots))
-        settled = settle(manifold, some, InterferenceFit(*(values[rows] for values in fit)))
-        for values, better in zip(fit, settled, strict=True):
-            values[rows] = better
-    return fit
 
 
 def _stack(features: Features) -> NDArray:
