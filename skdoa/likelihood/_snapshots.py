@@ -11,7 +11,7 @@ from .._validation import chunks
 from ._algebra import adjoint, power
 
 MOST_SINGLE_SNAPSHOTS = 256
-_N_GROUPS = 24
+_N_GROUPS, _BLOCK_VALUES = 24, 2**15
 # Past this, errors in the array's model outweigh the noise, so more snapshots add no certainty.
 MOST_CREDITED_SNAPSHOTS = 16384
 
@@ -108,32 +108,50 @@ def _live_median(values: NDArray, live: NDArray) -> NDArray:
 def _group(scene: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray, float]:
     """Sort one long record into groups by Mahalanobis distance, a block at a time."""
     n_sensors, n_snapshots = scene.shape
-    spans = list(chunks(n_snapshots, n_sensors, 2**16))
+    spans = list(chunks(n_snapshots, n_sensors, _BLOCK_VALUES))
     peak = max(float(np.abs(scene[:, span]).max()) for span in spans)
 
     def read(where: slice | NDArray) -> NDArray:
-        block = scene[:, where] if isinstance(where, slice) else scene.take(where, axis=1)
-        return np.multiply(block, 1 / peak, dtype=complex)
+        # A row at a time is much the fastest way to gather.
+        values = np.array([row[where] for row in scene], complex)
+        values.view(float)[...] *= 1 / peak
+        return values
 
-    def scatter(parts: list) -> NDArray:
-        zero = np.zeros((n_sensors, n_sensors), complex)
-        return sum((block @ adjoint(block) for block in map(read, parts)), zero)
-
-    whitener = np.linalg.inv(_factor(scatter(spans) / n_snapshots, 1e-7))
-    distance = np.concatenate([power(whitener @ read(span)).sum(axis=0) for span in spans])
-    order = np.argsort(distance)[np.count_nonzero(distance < 1e-30) :]
+    covariance = sum(_scatter(read(span)) for span in spans) / n_snapshots
+    whitener = np.linalg.inv(_factor(np.asarray(covariance), 1e-7)) / peak
+    distance = np.concatenate([power(whitener @ scene[:, span]).sum(axis=0) for span in spans])
+    order = _ascending(distance)[np.count_nonzero(distance < 1e-30) :]
     edges = np.arange(_N_GROUPS + 1) * len(order) // _N_GROUPS
-    sizes = np.diff(edges)
-    scatters = [
-        scatter([members[part] for part in chunks(len(members), n_sensors, 2**16)])
-        for members in np.split(order, edges[1:-1])
-    ]
-    factors = _factor(np.array(scatters) / np.maximum(sizes, 1)[:, None, None], 1e-13)
+    sizes, scatters = np.diff(edges), np.zeros((_N_GROUPS, n_sensors, n_sensors), complex)
+    for span in chunks(sizes.max(), _N_GROUPS * n_sensors, _BLOCK_VALUES):
+        ranks = edges[:-1, None] + np.arange(span.start, span.stop)
+        members = read(order.take(ranks, mode="clip"))
+        # Groups differ in size by one at most.
+        members[:, ranks[:, -1] >= edges[1:], -1] = 0
+        scatters += _scatter(members.swapaxes(0, 1))
+    factors = _factor(scatters / np.maximum(sizes, 1)[:, None, None], 1e-13)
     n_picked = min(len(order), MOST_SINGLE_SNAPSHOTS)
     places = np.arange(MOST_SINGLE_SNAPSHOTS)
     live = places < n_picked
-    picked = read(order[((places % n_picked + 0.5) * len(order) / n_picked).astype(int)]) * live
-    return factors.transpose(1, 2, 0).reshape(n_sensors, -1), sizes, picked, live, peak
+    picked = read(order[((places % n_picked + 0.5) * len(order) / n_picked).astype(int)])
+    return factors.transpose(1, 2, 0).reshape(n_sensors, -1), sizes, picked * live, live, peak
+
+
+def _scatter(columns: NDArray) -> NDArray:
+    return columns @ adjoint(columns)
+
+
+def _ascending(values: NDArray) -> NDArray:
+    """Return ``argsort`` of floats that are not negative, several times faster.
+
+    Their bits sort as integers do, and the lowest bits can carry the index.
+    """
+    index_bits = (1 << len(values).bit_length()) - 1
+    keys = values.view(np.int64) & ~index_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= index_bits
+    return keys
 
 
 def _factor(covariance: NDArray, loading: float) -> NDArray:

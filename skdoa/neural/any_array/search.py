@@ -122,19 +122,16 @@ class Search:
                 verdicts = decode(group.manifold, candidates, self.forward(candidates.inputs))
                 return finish(group, group.rows[part], candidates, verdicts)
 
-            size = max(
-                n_sensors * max(n_sensors, n_snapshots),
-                600,
-                len(group.manifold.points) // 4,
-                out[0].size // 4,
-            )
+            # A long record is condensed a block at a time, so its length adds little memory.
+            columns = max(n_sensors, min(n_snapshots, 256), n_snapshots // 32)
+            size = max(n_sensors * columns, 600, len(group.manifold.points) // 4, out[0].size // 4)
             judged = np.empty((len(group.rows), *out.shape[1:]))
             out[group.rows] = fill_rows(judged, judge, size, self.n_jobs)
         return out
 
     def _groups(self, scenes: NDArray) -> Iterator[_Group]:
         array, everything = self.space.array, np.arange(scenes.shape[1])
-        for span in chunks(len(scenes), scenes[0].size, 2**22):
+        for span in chunks(len(scenes), scenes[0].size, 2**24):
             heard = scenes[span].any(axis=2)
             usable = np.ones_like(heard)
             if self.checked:
