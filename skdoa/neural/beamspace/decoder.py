@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from ..._parallel import fill_rows
-from ..._validation import count_angles
+from ..._validation import chunks, count_angles
 from ...arrays import ULA
 from ...base import keep_strongest
 from .._network import Forward
@@ -57,11 +57,17 @@ class Decoder:
 
         def run(rows: slice) -> NDArray:
             scaled = ScaledScenes(scenes[rows])
-            logits = self.forward(features(scaled)).reshape(scaled.shape[0], -1)
+            logits = self._logits(features(scaled))
             return compute(rows, scaled, expit(logits) * scaled.live.any(axis=1, keepdims=True))
 
-        scene_size = 8 * n_sensors * int(np.clip(n_snapshots, 16, 256))
+        scene_size = 4 * n_sensors * int(np.clip(n_snapshots, 16, 512))
         return fill_rows(np.empty((len(scenes), width)), run, scene_size, self.n_jobs)
+
+    def _logits(self, inputs: list[NDArray]) -> NDArray:
+        # The layers are fastest on what fits in the cache, and the other steps on more scenes.
+        parts = chunks(len(inputs[0]), inputs[0][0].size, 200_000)
+        logits = np.concatenate([self.forward([v[part] for v in inputs]) for part in parts])
+        return logits.reshape(len(logits), -1)
 
     def _sought(self, n_sensors: int) -> NDArray:
         n_cells = CELLS_PER_SENSOR * n_sensors

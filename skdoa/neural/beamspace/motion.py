@@ -65,12 +65,10 @@ def _groups(frequency: NDArray, gap: float) -> list[_Group]:
     linked = np.zeros((len(frequency), frequency.shape[1] + 1), int)
     linked[:, 1:-1] = np.diff(ascending, axis=1) < gap
     edges = np.diff(linked, axis=1)
-    groups = []
-    for (scene, first), last in zip(np.argwhere(edges > 0), np.nonzero(edges < 0)[1], strict=True):
-        low, high = ascending[scene, first], ascending[scene, last]
-        members = (frequency[scene] >= low) & (frequency[scene] <= high)
-        groups.append(_Group(scene, members, low, high))
-    return groups
+    scenes, first = np.nonzero(edges > 0)
+    low, high = ascending[scenes, first], ascending[edges < 0]
+    members = (frequency[scenes] >= low[:, None]) & (frequency[scenes] <= high[:, None])
+    return list(map(_Group, scenes.tolist(), members, low.tolist(), high.tolist()))
 
 
 def _moving(
@@ -100,13 +98,12 @@ def _moving(
     # In a fade or a pause the best beam points anywhere.
     audible = peaks > 0.15 * peaks.mean(axis=1, keepdims=True)
     moving = []
-    for index, group in enumerate(groups):
-        path = paths[index, audible[index]]
-        if _glides(path):
-            pieces = nulling[index] @ sources[index][:, group.members]
-            n_sources = int(np.count_nonzero(~np.isnan(frequency[group.scene])))
-            if gains[index] > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
-                moving.append((group, np.interp(path.mean(), np.arange(_N_BEAMS), scan[index])))
+    for index in np.flatnonzero(_glide(paths, audible)):
+        group, path = groups[index], paths[index, audible[index]]
+        pieces = nulling[index] @ sources[index][:, group.members]
+        n_sources = int(np.count_nonzero(~np.isnan(frequency[group.scene])))
+        if gains[index] > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
+            moving.append((group, np.interp(path.mean(), np.arange(_N_BEAMS), scan[index])))
     return moving
 
 
@@ -119,13 +116,18 @@ def _summits(heard: NDArray) -> tuple[NDArray, NDArray]:
     return top[:, 0] + shift, centre + slope * shift - bend * shift**2 / 2
 
 
-def _glides(path: NDArray) -> bool:
-    if len(path) < _N_STRETCHES // 2:
-        return False
-    steps, swing = path[1:] - path[:-1], path - path.sum() / len(path)
-    if steps @ steps >= _MOST_ROUGHNESS * (swing @ swing):
-        return False
-    return bool(np.abs(steps).max() < _LONGEST_JUMP * np.ptp(path))
+def _glide(paths: NDArray, audible: NDArray) -> NDArray:
+    """Return which paths are smooth over their audible stretches."""
+    order = np.argsort(~audible, axis=1, kind="stable")
+    paths, audible = (np.take_along_axis(values, order, 1) for values in (paths, audible))
+    lengths = audible.sum(axis=1)
+    centres = (paths * audible).sum(axis=1) / np.maximum(lengths, 1)
+    steps, swings = np.diff(paths, axis=1) * audible[:, 1:], (paths - centres[:, None]) * audible
+    return (
+        (lengths >= _N_STRETCHES // 2)
+        & ((steps**2).sum(axis=1) < _MOST_ROUGHNESS * (swings**2).sum(axis=1))
+        & (np.abs(steps).max(axis=1) < _LONGEST_JUMP * np.ptp(swings, axis=1))
+    )
 
 
 def _spread_power(snapshots: NDArray, pieces: NDArray, n_sources: int) -> float:
