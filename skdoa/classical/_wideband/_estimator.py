@@ -1,27 +1,44 @@
-"""Real-valued wideband recordings, from microphones and hydrophones."""
+"""The estimator for real-valued wideband recordings."""
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._grids import grid_period, search_grid
-from ..._validation import check_choice, check_counts, check_number, check_waveforms, chunks
+from ..._validation import (
+    ChannelWarning,
+    check_choice,
+    check_counts,
+    check_number,
+    check_waveforms,
+)
 from ...arrays import SensorArray
-from ...base import DirectionEstimator, keep_strongest
-from ...peaks import find_peaks, refine_peaks
+from ...base import DirectionEstimator
+from ...directions import Elevation, check_elevation, direction_space
+from ...preprocessing import check_channels, describe_faults, usable_channels
+from ._bins import BinSpectra
+from ._evidence import Listener
+from ._layout import lay_out, question_units
+from ._power import source_powers
 
-METHODS = ("music", "mvdr", "bartlett")
-_MAX_TABLE_VALUES = 2**27
+METHODS = ("evidence", "music", "mvdr", "bartlett")
 
 
 class WidebandEstimator(DirectionEstimator):
-    """Directions from real waveforms: a spectrum for each STFT bin, normalised and averaged.
+    """Counts and locates sounds, from microphones or hydrophones.
 
-    ``X`` is real, of shape (n_scenes, n_sensors, n_samples). Each bin's spectrum is divided by
-    its highest value, so every frequency in the band has one vote.
+    ``X`` is real, of shape (n_scenes, n_sensors, n_samples). Each patch of time and frequency votes
+    for the direction that it matches best. A vote weighs more where the power has just risen, since
+    the direct sound arrives before its echoes; where the patch is a single plane wave; and where it
+    is loud. Talkers seldom share a patch, so there may be more of them than microphones. Sources
+    are assumed to be distant, and still during a scene.
+
+    A dead, hissing or unplugged microphone is named in a warning, and left out.
 
     Parameters
     ----------
@@ -30,37 +47,65 @@ class WidebandEstimator(DirectionEstimator):
     sample_rate : float
         In hertz.
     band : (float, float), optional
-        Hertz. By default the three octaves below the frequency at which the closest sensors are
-        half a wavelength apart, or below half the sample rate if that is lower.
+        Hertz. By default it ends where the closest sensors are half a wavelength apart, or at half
+        the sample rate if that is lower. It spans four octaves for "evidence", and otherwise three.
     speed : float, default=343
         Of propagation, in metres a second: about 1500 in water.
-    method : {"music", "mvdr", "bartlett"}, default="music"
-        The spectrum of each bin.
-    n_sources : int, default=1
-        Echoes defeat counting by eigenvalues, so the count is given.
+    method : {"evidence", "music", "mvdr", "bartlett"}, default="evidence"
+        The last three average that spectrum over the STFT bins, each divided by its highest value,
+        so that every frequency has one vote however quiet it is. They give no confidence, and
+        leave counting to "evidence".
+    n_sources : int or "auto", default=1
+        "auto" counts, down to none. Given fewer than it hears, "evidence" keeps the loudest.
     n_fft : int, optional
-        Samples in a frame. By default the power of two that puts 32 or more bins in the band and
-        spans eight crossings of the array. A shorter scene is padded with zeros.
+        Samples in a frame. By default the power of two that puts 64 or more bins in the band (32
+        for the other methods) and spans eight crossings of the array.
     grid : array-like of shape (n_grid,), optional
-        Degrees to search. By default the array's whole field of view.
+        Azimuths to search, in degrees. By default the array's whole field of view.
     max_sources : int, default=8
         Width of a prediction.
+    elevation : None, float, (float, float) or True, default=None
+        None gives azimuths alone, and a number fixes the sources' elevation in degrees. A pair
+        searches that range, and True all that the array tells apart.
+    threshold : float, default=0.5
+        The least confidence of a source that "auto" counts.
+    channels : sequence of int, optional
+        The numbers by which warnings call the sensors. By default they count from 0.
 
     Attributes
     ----------
-    grid_ : ndarray of shape (n_grid,)
+    array_ : SensorArray
+        The geometry, in wavelengths of the lowest bin.
+    space_ : DirectionSpace
+        The directions that are searched.
+    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
         Degrees over which `spectrum` is given.
     frequencies_ : ndarray of shape (n_bins,)
         The bins in use, in hertz.
-    """
+    n_features_in_ : int
+        The number of sensors.
 
-    positions: ArrayLike
-    sample_rate: float
-    band: tuple[float, float] | None
-    speed: float
-    method: str
-    n_sources: int
-    n_fft: int | None
+    See Also
+    --------
+    MUSICEstimator : For complex snapshots of one frequency.
+
+    Examples
+    --------
+    A noise from 60°, and then a pause:
+
+    >>> import numpy as np
+    >>> from skdoa import WidebandEstimator
+    >>> positions = 0.03 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    >>> lead = positions @ [np.cos(np.pi / 3), np.sin(np.pi / 3)] / 343
+    >>> shift = np.exp(2j * np.pi * np.outer(lead, np.fft.rfftfreq(8000, 1 / 16000)))
+    >>> rng = np.random.default_rng(0)
+    >>> X = 0.02 * rng.normal(size=(2, 4, 8000))
+    >>> X[0] += np.fft.irfft(shift * np.fft.rfft(rng.normal(size=8000)))
+    >>> estimator = WidebandEstimator(positions=positions, sample_rate=16000, n_sources="auto")
+    >>> estimator.fit(X).predict(X)[:, :2].round()
+    array([[60., nan],
+           [nan, nan]])
+    """
 
     def __init__(
         self,
@@ -69,129 +114,175 @@ class WidebandEstimator(DirectionEstimator):
         sample_rate: float | None = None,
         band: tuple[float, float] | None = None,
         speed: float = 343.0,
-        method: str = "music",
-        n_sources: int = 1,
+        method: str = "evidence",
+        n_sources: int | str = 1,
         n_fft: int | None = None,
         grid: ArrayLike | None = None,
         max_sources: int = 8,
+        elevation: Elevation = None,
+        threshold: float = 0.5,
+        channels: Sequence[int] | None = None,
     ) -> None:
-        self._store(locals())
+        self.positions = positions
+        self.sample_rate = sample_rate
+        self.band = band
+        self.speed = speed
+        self.method = method
+        self.n_sources = n_sources
+        self.n_fft = n_fft
+        self.grid = grid
+        self.max_sources = max_sources
+        self.elevation = elevation
+        self.threshold = threshold
+        self.channels = channels
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
-        return check_waveforms(X, n_sensors)
+        return check_waveforms(X, n_sensors, warn_of=())
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Check the parameters, and lay out the bins and the grid. ``y`` is ignored."""
+        metres, sample_rate = self._check_parameters()
+        scenes = self._check_scenes(X, metres.n_sensors)
+        with self._fitting() as fitted:
+            fitted._configure(metres, sample_rate)
+            loudest = scenes[scenes[:, 0].max(axis=1).argmax()]
+            question_units(metres, self.speed, sample_rate, loudest)
+        return self
+
+    def _reconfigure(self, changed: frozenset[str]) -> None:
+        checked = self._check_parameters()
+        if changed - {"threshold", "max_sources", "channels"}:
+            self._configure(*checked)
+
+    def _check_parameters(self) -> tuple[SensorArray, float]:
         if self.positions is None:
             raise ValueError("WidebandEstimator needs the sensors' positions, in metres.")
+        if self.sample_rate is None:
+            raise ValueError("WidebandEstimator needs the sample_rate, in hertz.")
         check_number(self.sample_rate, "sample_rate", 0, above=True)
         check_number(self.speed, "speed", 0, above=True)
         check_number(self.n_fft, "n_fft", 8, 2**20, whole=True, optional=True)
+        check_number(self.threshold, "threshold", 0, 1)
         check_choice(self.method, "method", METHODS)
         self._check_max_sources()
         metres = SensorArray(self.positions)
-        self._check_scenes(X, metres.n_sensors)
-        check_counts(self.n_sources, 1, metres.n_sensors, self.max_sources)
+        if self.channels is not None and np.shape(self.channels) != (metres.n_sensors,):
+            raise ValueError(f"channels must hold a number for each of {metres.n_sensors} sensors.")
+        if isinstance(self.n_sources, str):
+            check_choice(self.n_sources, "n_sources", ("auto",))
+        else:
+            check_counts(self.n_sources, 1, self._count_limit(metres.n_sensors), self.max_sources)
+        return metres, self.sample_rate
 
-        low, high = self._band(metres)
-        shortest = self.sample_rate * max(32 / (high - low), 8 * metres.aperture / self.speed)
-        n_fft = self.n_fft or 2 ** int(np.ceil(np.log2(min(shortest, 2**20))))
-        frequencies = np.fft.rfftfreq(n_fft, 1 / self.sample_rate)
-        # The first and last bins are real, and so cannot tell left from right.
-        bins = 1 + np.flatnonzero((frequencies[1:-1] >= low) & (frequencies[1:-1] <= high))
-        if not len(bins):
-            raise ValueError("No STFT bin lies in the band. Widen the band, or raise n_fft.")
+    def _count_limit(self, n_sensors: int) -> int:
+        return max(n_sensors, self.max_sources + 1) if self.method == "evidence" else n_sensors
 
-        # Aliases move with frequency and wash out, so only the lowest bin limits the field of view.
+    def _configure(self, metres: SensorArray, sample_rate: float) -> None:
+        given = metres.xyz / self.speed, sample_rate, self.band, self.n_fft
+        layout = self._patch_layout = lay_out(*given, octaves=4, least_bins=64)
+        if self.method != "evidence":
+            layout = lay_out(*given, octaves=3, least_bins=32)
         lowest, highest = (
-            SensorArray(metres.positions * f / self.speed) for f in frequencies[bins[[0, -1]]]
+            SensorArray(metres.positions * f / self.speed) for f in layout.frequencies[[0, -1]]
         )
-        grid = search_grid(lowest, self.grid)
-        if self.grid is None:
-            grid = highest.default_grid(lowest.field_of_view)
-        if len(bins) * metres.n_sensors * max(len(grid), metres.n_sensors) > _MAX_TABLE_VALUES:
-            raise ValueError(
-                f"{len(bins)} bins, {metres.n_sensors} sensors and {len(grid)} directions are past "
-                "the limit. Check that positions are in metres, or narrow the band or the grid."
-            )
-        self.array_, self.grid_, self.frequencies_ = lowest, grid, frequencies[bins]
-        self._n_fft, self._bins = n_fft, bins
-        self._grid_steering = self._steering(grid)
+        space = direction_space(highest, self.grid, self.elevation, aliases=False)
+        if self.method != "evidence":
+            layout.check_size(metres.n_sensors * max(len(space.grid), metres.n_sensors))
+        self._layout, self.space_ = layout, space
+        self._listeners: dict[bytes, Listener] = {}
+        self._spectra: dict[bytes, BinSpectra] = {}
+        if self.method == "evidence" or self.n_sources == "auto":
+            self._listener(np.ones(metres.n_sensors, bool))
+        self.array_, self.grid_, self.frequencies_ = lowest, space.grid, layout.frequencies
         self.n_features_in_ = metres.n_sensors
-        return self
 
-    def _band(self, metres: SensorArray) -> tuple[float, float]:
-        if self.band is None:
-            gaps = np.linalg.norm(metres.positions[:, None] - metres.positions, axis=2)
-            high = min(self.speed / (2 * gaps[gaps > 0].min()), self.sample_rate / 2)
-            return high / 8, high
-        if (
-            np.shape(self.band) != (2,)
-            or not 0 <= self.band[0] < self.band[1] <= self.sample_rate / 2
-        ):
-            raise ValueError(
-                f"band must be (low, high) in hertz, rising within 0 to {self.sample_rate / 2:g}, "
-                f"half the sample rate; got {self.band!r}."
-            )
-        return self.band
+    def _listener(self, kept: NDArray) -> Listener:
+        # Only the last set of sensors is remembered, as the tables are large.
+        listener = self._listeners.get(kept.tobytes())
+        if listener is None:
+            layout = replace(self._patch_layout, seconds=self._layout.seconds[kept])
+            listener = Listener(layout, self.space_, check_elevation(self.elevation) is None)
+            self._listeners.clear()
+            self._listeners[kept.tobytes()] = listener
+        return listener
 
-    def _steering(self, angles: NDArray) -> NDArray:
-        ratio = (self.frequencies_ / self.frequencies_[0])[:, None, None]
-        return np.exp(2j * np.pi * ratio * self.array_.path_lengths(angles))
+    def _bin_spectra(self, kept: NDArray) -> BinSpectra:
+        spectra = self._spectra.get(kept.tobytes())
+        if spectra is None:
+            layout = replace(self._layout, seconds=self._layout.seconds[kept])
+            spectra = BinSpectra(layout, self.space_, self.method)
+            self._spectra.clear()
+            self._spectra[kept.tobytes()] = spectra
+        return spectra
 
-    def _bin_covariances(self, scene: NDArray) -> NDArray:
-        n_fft, (n_sensors, n_samples) = self._n_fft, scene.shape
-        hop, window = n_fft // 4, np.hanning(n_fft + 1)[:-1]
-        offset = scene.mean(axis=1, keepdims=True, dtype=float)
-        # Frames overhang both ends, so that a click at the very start is heard in full.
-        starts = np.arange(hop - n_fft, n_samples, hop)
-        covariance = np.zeros((len(self._bins), n_sensors, n_sensors), complex)
-        for part in chunks(len(starts), n_sensors * n_fft, 2**20):
-            index = starts[part, None] + np.arange(n_fft)
-            inside = (index >= 0) & (index < n_samples)
-            frames = (scene[:, index.clip(0, n_samples - 1)] - offset[..., None]) * (
-                window * inside
-            )
-            snapshots = np.fft.rfft(frames)[..., self._bins].transpose(2, 0, 1)
-            covariance += snapshots @ snapshots.conj().swapaxes(1, 2)
-        power = np.einsum("nii->n", covariance).real / n_sensors
-        return covariance / np.where(power > 0, power, 1)[:, None, None]
+    def _usable(self, scenes: NDArray) -> NDArray:
+        """Return which sensors to use in each scene, and warn of the faulty ones."""
+        faults = check_channels(scenes)
+        kept = usable_channels(faults)
+        for index in np.unique(faults, axis=0, return_index=True)[1]:
+            if named := describe_faults(faults[index], self.channels):
+                spoiled = (faults[index, kept[index]] != "").any()
+                effect = "Counts and angles may be wrong" if spoiled else "The others were used"
+                warnings.warn(
+                    f"C{named[1:]}. {effect}. Check the microphones.", ChannelWarning, stacklevel=4
+                )
+        return kept
 
-    def _analyse(self, scene: NDArray, count: int) -> tuple[NDArray, Any]:
-        """Return the scene's spectrum over the grid, and a function that gives it elsewhere."""
-        matrices, identity = self._bin_covariances(scene), np.eye(len(scene))
-        if not matrices.any():
-            return np.zeros(len(self.grid_)), np.zeros_like
-        if self.method == "music":
-            noise = np.linalg.eigh(matrices)[1][:, :, : len(scene) - count]
-            # Without the floor, a clean bin's peak would be narrower than the grid's step.
-            matrices = noise @ noise.conj().swapaxes(1, 2) + 1e-3 * identity
-        elif self.method == "mvdr":
-            matrices = np.linalg.inv(matrices + 1e-2 * identity)
+    def _counts(self, scenes: NDArray, counts: NDArray | None) -> list[int | None]:
+        if counts is not None:
+            return counts.tolist()
+        return [None if self.n_sources == "auto" else int(np.ravel(self.n_sources)[0])] * len(
+            scenes
+        )
 
-        def by_bin(steering: NDArray) -> NDArray:
-            form = np.maximum((steering.conj() * (matrices @ steering)).real.sum(axis=1), 1e-30)
-            return form if self.method == "bartlett" else 1 / form
-
-        spectra = by_bin(self._grid_steering)
-        votes = 1 / (len(spectra) * spectra.max(axis=1))
-        return votes @ spectra, lambda angles: (votes @ by_bin(self._steering(angles[0])))[None]
-
-    def _counts(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        given = self.n_sources if counts is None else counts
-        return check_counts(given, len(scenes), scenes.shape[1], self.max_sources)
+    def _count_for_bins(self, scene: NDArray, kept: NDArray, count: int | None) -> int:
+        if count is not None:
+            return count
+        most = min(self.max_sources, len(scene) - 1)
+        return len(self._listener(kept).locate(scene, None, most, self.threshold)[0])
 
     def spectrum(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
-        """Return the mean of the bins' spectra, from 0 to 1, of shape (n_scenes, n_grid)."""
+        """Return the votes for each direction, from 0 to 1, of shape (n_scenes, n_grid)."""
         scenes, counts = self._check_request(X, n_sources)
-        pairs = zip(scenes, self._counts(scenes, counts), strict=True)
-        return np.array([self._analyse(scene, count)[0] for scene, count in pairs])
+        spectra = np.empty((len(scenes), len(self.grid_)))
+        requests = zip(self._usable(scenes), self._counts(scenes, counts), strict=True)
+        for index, (kept, count) in enumerate(requests):
+            scene = scenes[index, kept]
+            if self.method == "evidence":
+                spectra[index] = self._listener(kept).spectrum(scene)
+            else:
+                count = self._count_for_bins(scene, kept, count)
+                spectra[index] = self._bin_spectra(kept).analyse(scene, count)[0]
+        return spectra
+
+    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray | None]:
+        vectors = np.full((len(scenes), self.max_sources, 3), np.nan)
+        confidence = np.full(vectors.shape[:2], np.nan)
+        requests = zip(self._usable(scenes), self._counts(scenes, counts), strict=True)
+        for index, (kept, count) in enumerate(requests):
+            scene = scenes[index, kept]
+            if self.method == "evidence":
+                listener = self._listener(kept)
+                found, sure = listener.locate(scene, count, self.max_sources, self.threshold)
+                confidence[index, : len(found)] = sure
+            else:
+                count = self._count_for_bins(scene, kept, count)
+                found = self._bin_spectra(kept).locate(scene, count)
+            vectors[index, : len(found)] = found
+        return self.space_.to_angles(vectors), confidence if self.method == "evidence" else None
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        counts, period = self._counts(scenes, counts), grid_period(self.array_, self.grid_)
-        angles = np.empty((len(scenes), self.max_sources))
-        for index, (scene, count) in enumerate(zip(scenes, counts, strict=True)):
-            spectrum, elsewhere = self._analyse(scene, count)
-            peaks = find_peaks(spectrum[None], self.grid_, self.max_sources, period=period)[0]
-            angles[index] = refine_peaks(peaks, self.grid_, elsewhere, period=period)
-        return keep_strongest(angles, counts, self.max_sources)
+        return self._detect(scenes, counts)[0]
+
+    def _review(self, scenes: NDArray, angles: NDArray) -> None:
+        """Say nothing of aliases, which move with frequency and wash out."""
+
+    def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
+        powers = np.full(angles.shape[:2], np.nan)
+        for index, vectors in enumerate(self.space_.to_vectors(angles)):
+            if (found := ~np.isnan(vectors[:, 0])).any():
+                kept = usable_channels(check_channels(scenes[index])[0])
+                layout = replace(self._layout, seconds=self._layout.seconds[kept])
+                heights = self._listener(kept).ballot.raised(vectors[found])
+                powers[index, found] = source_powers(scenes[index, kept], layout, heights)
+        return powers

@@ -1,0 +1,150 @@
+"""From votes to candidate sources, and what speaks for each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+
+from ._ballot import Ballot, Votes
+from ._patches import Patches
+
+# In units of the votes' scatter: how far round itself a source accounts for them.
+_REACH = 2.7
+# The part of all weight that is handed out by power, so that a brief loud sound is not outvoted.
+_LOUD_PART = 0.3
+# In frames: a moment, and about a second of speech.
+_MOMENT, _PHRASE = 1.5, 128
+
+
+class Support(NamedTuple):
+    """What speaks for a candidate being a source, and not an echo. Most are logarithms.
+
+    Attributes
+    ----------
+    lead : float
+        Its share of the votes at the moments when it is heard. An echo never has one to itself.
+    apart : float
+        Its distance from the nearest stronger candidate.
+    phrase : float
+        The weight of its votes in its best second.
+    relative : float
+        The weight of its votes, against the first candidate's.
+    onset : float
+        How sharply its patches rise.
+    mismatch : float
+        How far they are from a single plane wave.
+    focus : float
+        How tightly its votes cluster.
+    breadth : float
+        Over how many bands they are spread.
+    """
+
+    lead: float
+    apart: float
+    phrase: float
+    relative: float
+    onset: float
+    mismatch: float
+    focus: float
+    breadth: float
+
+
+class Candidate(NamedTuple):
+    """A peak of the votes, and how far it accounts for each patch.
+
+    ``swell`` is the mean logarithm of its patches' excess power: about 0 if it is steady.
+    """
+
+    vector: NDArray
+    claimed: NDArray
+    support: Support
+    swell: float
+
+
+def weigh(ballot: Ballot, patches: Patches, votes: Votes) -> NDArray:
+    """Return each vote's weight."""
+    sharpness = ballot.sharpness
+    weights = patches.weights.mean(axis=2) * votes.match**2 * sharpness[:, None]
+    loud = patches.power * sharpness[:, None] ** 2
+    return weights + _LOUD_PART * weights.sum() * votes.match**8 * loud / (loud.sum() + 1e-30)
+
+
+class Tally:
+    """Counts votes, each weighted also by how many others of its moment agree with it."""
+
+    def __init__(self, ballot: Ballot, kernel: NDArray, patches: Patches, votes: Votes) -> None:
+        self.ballot, self.kernel, self.patches, self.votes = ballot, kernel, patches, votes
+        weights = weigh(ballot, patches, votes)
+        self._lead = self._agreement(weights)
+        self.weights = weights * self._lead
+
+    def _agreement(self, weights: NDArray) -> NDArray:
+        frames, choice, n_points = self.patches.frames, self.votes.choice, len(self.kernel)
+        n_frames = frames.max() + 1
+        agreeing, span = np.empty(frames.shape), max(64, 2**20 // n_points)
+        for first in range(0, n_frames, span):
+            inside = (frames >= first) & (frames < first + span)
+            rows, size = frames[inside] - first, min(span, n_frames - first)
+            counts = np.bincount(rows * n_points + choice[inside], weights[inside], size * n_points)
+            table = counts.reshape(size, n_points).astype(np.float32)
+            smooth = gaussian_filter1d(table, _MOMENT, axis=0, truncate=2.5) @ self.kernel
+            agreeing[inside] = smooth[rows, choice[inside]]
+        total = np.bincount(frames.ravel(), weights.ravel())
+        total = gaussian_filter1d(total, _MOMENT, truncate=2.5)
+        # A stray vote in a silence does not own its moment.
+        return agreeing / (total + 0.1 * total.mean() + 1e-30)[frames]
+
+    def histogram(self, weights: NDArray) -> NDArray:
+        """Return the sum of weights at each of the ballot's points."""
+        return np.bincount(self.votes.choice.ravel(), weights.ravel(), len(self.kernel))
+
+    def candidates(self, most: int) -> list[Candidate]:
+        """Take the highest peak, set aside the votes that it accounts for, and repeat."""
+        points, choice = self.ballot.points, self.votes.choice
+        found: list[Candidate] = []
+        left, first_weight = np.ones(choice.shape), 0.0
+        while len(found) < most:
+            counts = self.histogram(left * self.weights)
+            near = self.kernel[(self.kernel @ counts.astype(np.float32)).argmax()] * counts
+            if near.sum() <= 1e-6 * first_weight:
+                break
+            mean = near @ points
+            vector = self.ballot.space.clip(mean / np.linalg.norm(mean))
+            distance = self.ballot.distances(vector[None], points)[0]
+            members = left * np.exp(-(distance**2) / 2)[choice]
+            first_weight = first_weight or near.sum()
+            support = self._support(vector, members, distance, found, first_weight)
+            claimed = left * np.exp(-((distance / _REACH) ** 4) / 2)[choice]
+            own = members * self.patches.weights.mean(axis=2) * self.votes.match**2 + 1e-30
+            swell = np.average(np.log(self.patches.excess.clip(0.1, 100)), weights=own)
+            found.append(Candidate(vector, claimed, support, swell))
+            left = (left - claimed) * ~np.take_along_axis(self.ballot.aliases(vector), choice, 1)
+        return found
+
+    def _support(
+        self,
+        vector: NDArray,
+        members: NDArray,
+        distance: NDArray,
+        stronger: list[Candidate],
+        first_weight: float,
+    ) -> Support:
+        own = members * self.weights + 1e-30
+        total = own.sum()
+        shares = own / total
+        others = np.array([other.vector for other in stronger]).reshape(-1, 3)
+        by_frame = np.bincount(self.patches.frames.ravel(), own.ravel())
+        best_phrase = _PHRASE * uniform_filter1d(by_frame, _PHRASE, mode="constant").max()
+        return Support(
+            lead=np.log((shares * self._lead).sum() + 0.01),
+            apart=np.log(self.ballot.distances(vector[None], others).min(initial=6) + 0.5),
+            phrase=np.log(best_phrase + 1e-3),
+            relative=np.log(total / first_weight + 1e-3),
+            onset=np.log((shares * self.patches.weights.mean(axis=2)).sum() + 0.01),
+            mismatch=np.log(1.02 - (shares * self.votes.match).sum()),
+            focus=(shares * np.exp(-2 * distance**2)[self.votes.choice]).sum(),
+            breadth=-np.log((shares.sum(axis=1) ** 2).sum()),
+        )

@@ -1,0 +1,115 @@
+"""The band, the frames and the geometry in which a recording is analysed."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.spatial.distance import pdist
+
+from ...arrays import SensorArray
+
+MAX_TABLE_VALUES = 2**27
+_MAX_FRAME = 2**20
+# Metres. A board's spacing is more than the first in any smaller unit, inches too.
+_WIDE_GAP, _TINY_APERTURE = 0.6, 2e-3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """STFT bins, and each sensor's position in seconds of travel."""
+
+    seconds: NDArray
+    sample_rate: float
+    n_fft: int
+    bins: slice
+
+    @property
+    def frequencies(self) -> NDArray:
+        """The bins in hertz."""
+        return np.arange(self.bins.start, self.bins.stop) * self.sample_rate / self.n_fft
+
+    def steering(self, vectors: NDArray) -> NDArray:
+        """Turn vectors (n, 3) into steering of shape (n_bins, n_sensors, n)."""
+        return np.exp(2j * np.pi * self.frequencies[:, None, None] * (self.seconds @ vectors.T))
+
+    def check_size(self, values_per_bin: int) -> None:
+        """Refuse a table that would not fit in memory."""
+        if len(self.frequencies) * values_per_bin > MAX_TABLE_VALUES:
+            raise ValueError(
+                f"{len(self.frequencies)} bins, {len(self.seconds)} sensors and this many "
+                "directions are past the limit. Check that positions are in metres, or narrow the "
+                "band or the grid."
+            )
+
+
+def aliasing_frequency(seconds: NDArray) -> float:
+    """Return the hertz at which the closest sensors are half a wavelength apart."""
+    gaps = pdist(seconds)
+    return 1 / (2 * gaps[gaps > 0].min())
+
+
+def lay_out(
+    seconds: NDArray,
+    sample_rate: float,
+    band: tuple[float, float] | None,
+    n_fft: int | None,
+    *,
+    octaves: int,
+    least_bins: int,
+) -> Layout:
+    """Choose the bins. ``octaves`` and ``least_bins`` stand in for a band or frame not given."""
+    if band is None:
+        high = min(aliasing_frequency(seconds), sample_rate / 2)
+        band = high / 2**octaves, high
+    elif np.shape(band) != (2,) or not 0 <= band[0] < band[1] <= sample_rate / 2:
+        raise ValueError(
+            f"band must be (low, high) in hertz, rising within 0 to {sample_rate / 2:g}, "
+            f"half the sample rate; got {band!r}."
+        )
+    low, high = band
+    shortest = sample_rate * max(least_bins / (high - low), 8 * pdist(seconds).max())
+    n_fft = n_fft or 2 ** int(np.ceil(np.log2(min(shortest, _MAX_FRAME))))
+    # The first and last bins are real, and so cannot tell left from right.
+    inner = np.fft.rfftfreq(n_fft, 1 / sample_rate)[1:-1]
+    bins = 1 + np.flatnonzero((inner >= low) & (inner <= high))
+    if not len(bins):
+        raise ValueError("No STFT bin lies in the band. Widen the band, or raise n_fft.")
+    return Layout(seconds, sample_rate, n_fft, slice(bins[0], bins[-1] + 1))
+
+
+def question_units(metres: SensorArray, speed: float, sample_rate: float, scene: NDArray) -> None:
+    """Warn of positions that are unlikely in metres, unless the scene's delays bear them out."""
+    gaps = pdist(metres.xyz)
+    closest, crossing = gaps[gaps > 0].min(), gaps.max() / speed * sample_rate
+    if gaps.max() < _TINY_APERTURE and crossing < 0.5:
+        doubt = f"The whole array is {gaps.max():.2g} m across"
+    elif closest >= _WIDE_GAP and closest / speed * sample_rate > 8:
+        if _longest_delay(scene, crossing) > 0.05 * crossing:
+            return
+        doubt = (
+            f"The closest sensors are {closest:.3g} m apart, but the recording shows no delay "
+            "between channels that needs so large an array"
+        )
+    else:
+        return
+    warnings.warn(
+        f"{doubt}. Positions must be in metres: in any other unit, the angles are wrong.",
+        stacklevel=3,
+    )
+
+
+def _longest_delay(scene: NDArray, crossing: float) -> float:
+    """Return the most samples by which a channel clearly leads or lags the first."""
+    excerpt = scene[:, : 2**22 // len(scene)].astype(float)
+    size = next_fast_len(2 * excerpt.shape[1], real=True)
+    spectra = rfft(excerpt - excerpt.mean(axis=1, keepdims=True), size)
+    cross = spectra[1:] * spectra[0].conj()
+    # Half whitened: a narrow sound still stands above the noise, and a broad one has a sharp peak.
+    correlation = np.abs(irfft(cross / np.sqrt(np.abs(cross) + 1e-300), size))
+    lags = np.minimum(np.arange(size), size - np.arange(size))[correlation.argmax(axis=1)]
+    clear = correlation.max(axis=1) > 9 * correlation.std(axis=1)
+    return float(lags[clear & (lags <= 1.1 * crossing)].max(initial=0))

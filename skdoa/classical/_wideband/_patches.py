@@ -1,0 +1,105 @@
+"""Patches of time and frequency, and the weight of the evidence in each of their cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._frames import HOPS_PER_FRAME, transform
+from ._layout import Layout
+
+N_BANDS = 14
+# A cell that is no louder than just before may be an echo, but a steady source has no others.
+_STEADY_WEIGHT, _ONSET_SHARPNESS = 0.03, 4
+# What the last frame, and those before it, leave of their power as a cell's background.
+_MEMORY = (0.7, 0.21, 0.09)
+_KEPT_SHARE, _FEWEST_KEPT = 0.3, 24
+_TINY = 1e-20
+
+
+class Patches(NamedTuple):
+    """The weightiest frames of each band. All but ``cells`` begin with (n_bands, n_kept).
+
+    Attributes
+    ----------
+    cells : complex ndarray of shape (n_bands, n_kept, bins_per_band, n_sensors)
+        Spectra, scaled so that a cell's mean square is its weight.
+    weights : ndarray of shape (n_bands, n_kept, bins_per_band)
+        How sharply the cell's power rises, times its part in the patch's power.
+    frames : int ndarray
+        When the patch was heard.
+    power, excess : ndarray
+        The patch's power, and its ratio to what is usual in the band.
+    """
+
+    cells: NDArray
+    weights: NDArray
+    frames: NDArray
+    power: NDArray
+    excess: NDArray
+
+
+def band_shape(layout: Layout) -> tuple[int, int]:
+    """Return the number of bands, and of bins in each. The last may be padded."""
+    n_bins = len(layout.frequencies)
+    width = -(-n_bins // N_BANDS)
+    return -(-n_bins // width), width
+
+
+def in_bands(values: NDArray, layout: Layout) -> NDArray:
+    """Split a last axis of bins into (n_bands, bins_per_band), padding with zeros."""
+    n_bands, width = band_shape(layout)
+    padded = np.zeros((*values.shape[:-1], n_bands * width), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded.reshape(*values.shape[:-1], n_bands, width)
+
+
+def single_spectra(scene: NDArray, layout: Layout) -> tuple[Iterator[NDArray], float]:
+    """Return blocks of spectra in single precision, and the number that they were divided by."""
+    scale = max(float(scene.max()), -float(scene.min())) or 1.0
+    scaled = np.multiply(scene, 1 / scale, out=np.empty(scene.shape, np.float32), casting="unsafe")
+    return transform(scaled, layout.n_fft, layout.bins, fade=layout.n_fft // 8), scale
+
+
+def find_patches(scene: NDArray, layout: Layout) -> Patches:
+    """Weigh every cell, and keep the patches in which the direct sound is likeliest to lead."""
+    blocks, earlier, n_frames = [], None, 0
+    for spectra in single_spectra(scene, layout)[0]:
+        banded = in_bands(spectra, layout)
+        squares = banded.real**2 + banded.imag**2
+        # Microphones differ in gain, which would make a single wave look like several.
+        levels = squares.sum(axis=1).sum(axis=2)
+        gains = np.median(levels, axis=0) / (levels + _TINY + 1e-6 * levels.max(axis=0))
+        power = np.einsum("mtbk,mb->tbk", squares, gains / len(scene))
+        rise, earlier = _rise(power.reshape(len(power), -1), earlier)
+        patch_power = power.mean(axis=2)
+        scale = (rise.reshape(power.shape) + _STEADY_WEIGHT) / (patch_power[..., None] + _TINY)
+        weights = scale * power
+
+        n_kept = min(len(power), max(_FEWEST_KEPT, round(_KEPT_SHARE * len(power))))
+        frames = np.argpartition(-weights.sum(axis=2).T, n_kept - 1, axis=1)[:, :n_kept]
+        kept = frames, np.arange(len(frames))[:, None]
+        cells = np.moveaxis(banded, 0, -1)[kept] * np.sqrt(gains.T)[:, None, None]
+        cells *= np.sqrt(scale[kept])[..., None]
+        excess = patch_power[kept] / (np.median(patch_power, axis=0)[:, None] + _TINY)
+        blocks.append(Patches(cells, weights[kept], n_frames + frames, patch_power[kept], excess))
+        n_frames += len(power)
+    return Patches(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
+
+
+def _rise(power: NDArray, earlier: NDArray | None) -> tuple[NDArray, NDArray]:
+    """Return from 0 to 1 how far each cell tops its past, and the past of the next block."""
+    spread, depth = power / 3, len(_MEMORY)
+    beside = np.pad(spread, ((0, 0), (1, 1)), "edge")
+    spread = spread + beside[:, :-2] + beside[:, 2:]
+    history = np.vstack([0 * spread[:depth] if earlier is None else earlier, spread])
+    past = sum(part * history[depth - lag : -lag] for lag, part in enumerate(_MEMORY, 1))
+    if earlier is None:
+        # What came before the scene is unknown, and is taken to be like the rest of it.
+        start = past[: HOPS_PER_FRAME + 1]
+        np.maximum(start, spread.mean(axis=0), out=start)
+    rise = np.maximum(1 - past / (power + _TINY), 0)
+    return rise**_ONSET_SHARPNESS, history[-depth:]

@@ -1,0 +1,33 @@
+"""The power of each source, within the band."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._frames import HOPS_PER_FRAME, hann
+from ._layout import Layout
+from ._patches import single_spectra
+
+
+def source_powers(scene: NDArray, layout: Layout, vectors: NDArray) -> NDArray:
+    """Return the mean square at a sensor of each source, from vectors (n_heights, n, 3).
+
+    Each cell goes to the source whose beam is strongest in it. Only products of different sensors
+    count, so their own noise does not. A source is taken at the height at which it is strongest.
+    """
+    n_sensors, n_samples = scene.shape
+    n_heights, n_sources, _ = vectors.shape
+    beams = layout.steering(vectors.reshape(-1, 3)).conj().swapaxes(1, 2).astype(np.complex64)
+    totals = np.zeros((n_heights, n_sources))
+    blocks, scale = single_spectra(scene, layout)
+    for spectra in blocks:
+        cells = np.ascontiguousarray(spectra.transpose(2, 0, 1))
+        shared = np.abs(beams @ cells) ** 2 - (np.abs(cells) ** 2).sum(axis=1, keepdims=True)
+        shared = shared.reshape(len(cells), n_heights, n_sources, -1)
+        best = shared.max(axis=1, keepdims=True)
+        totals += (shared * (best == best.max(axis=2, keepdims=True))).sum(axis=(0, 3), dtype=float)
+    overlap = (hann(layout.n_fft) ** 2).sum() / (layout.n_fft // HOPS_PER_FRAME)
+    n_terms = n_sensors * (n_sensors - 1) * n_samples * layout.n_fft * overlap / 2
+    # Chance can leave a faint source less than nothing.
+    return np.maximum(totals.max(axis=0), 1e-6 * np.abs(totals).max()) / n_terms * scale**2

@@ -1,0 +1,64 @@
+"""Steady sources that overlap at every time and frequency, where no patch belongs to one."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._ballot import Ballot
+from ._patches import Patches
+
+_N_BINS = 16
+# The least ratio of a source's eigenvalue to the next, and to the first.
+_GAP, _FAINTEST = 8, 0.005
+# The most of a source's steering that may lie outside the signal subspace.
+_MISFIT = 0.04
+
+
+def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> NDArray:
+    """Return the vectors (n, 3) of two or more sources that MUSIC shows beyond doubt, or none.
+
+    Their patches would vote for the directions between them. Echoes close the gap between the
+    eigenvalues, so this is for the open air, open water and sources close by.
+    """
+    none = np.empty((0, 3))
+    n_bands, n_kept, width, n_sensors = patches.cells.shape
+    if n_sensors < 3 or n_kept < 2 * n_sensors:
+        return none
+    # At low frequencies, sound from all round has few dimensions too.
+    n_bins = len(ballot.layout.frequencies)
+    bins = np.unique(np.linspace(0.4 * n_bins, n_bins - 1, _N_BINS).astype(int))
+    cells = patches.cells[bins // width, :, bins % width].astype(complex)
+    values, bases = np.linalg.eigh(cells.swapaxes(1, 2) @ cells.conj())
+    values = values[:, ::-1] + 1e-6 * values[:, -1:] + 1e-30
+    clear = (values[:, :-1] > _GAP * values[:, 1:]) & (values[:, :-1] > _FAINTEST * values[:, :1])
+    for count in 1 + np.flatnonzero(clear.mean(axis=0) >= 0.5)[::-1]:
+        if count == 1:
+            break
+        used = clear[:, count - 1]
+        signal = bases[used, :, -count:].conj().swapaxes(1, 2)
+        fit = partial(_fit, signal, ballot.layout.frequencies[bins[used]], ballot.layout.seconds)
+        heights = np.max([fit(points) for points in ballot.raised(ballot.points)], axis=0)
+        is_peak = heights >= np.where(kernel > 0.5, heights, -np.inf).max(axis=1)
+        peaks = ballot.points[is_peak][np.argsort(-heights[is_peak])[:count]]
+        tops = np.array([ballot.climb(peak, fit) for peak in peaks])
+        misfit = 1 - np.max([fit(level) for level in ballot.raised(tops)], axis=0)
+        if len(tops) == count and misfit.max() < _MISFIT:
+            return tops
+    return none
+
+
+def _fit(signal: NDArray, hertz: NDArray, seconds: NDArray, vectors: NDArray) -> NDArray:
+    """Return the mean part of each direction's steering that lies in the signal subspace."""
+    steering = np.exp(2j * np.pi * hertz[:, None, None] * (seconds @ vectors.T))
+    return (np.abs(signal @ steering) ** 2).sum(axis=1).mean(axis=0) / len(seconds)
+
+
+def is_mixture(ballot: Ballot, sources: NDArray, vectors: NDArray) -> NDArray:
+    """Mark the vectors that a mixture of these sources could pass for."""
+    hertz, seconds = np.quantile(ballot.layout.frequencies, [0.35, 0.55]), ballot.layout.seconds
+    steering = np.exp(2j * np.pi * hertz[:, None, None] * (seconds @ sources.T))
+    span = np.linalg.qr(steering)[0].conj().swapaxes(1, 2)
+    return _fit(span, hertz, seconds, vectors) > 0.7
