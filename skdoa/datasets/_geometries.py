@@ -14,7 +14,8 @@ def draw_directions(
     rng: np.random.Generator, space: DirectionSpace, shape: tuple[int, ...]
 ) -> NDArray:
     """Return unit vectors spread evenly over the space."""
-    height = rng.uniform(*np.sin(np.radians(space.elevations)), shape)
+    low, high = np.sin(np.radians(space.elevations))
+    height = rng.uniform(low, high, shape)
     return space.clip(
         unit_vectors(rng.uniform(*space.sector, shape), np.degrees(np.arcsin(height)))
     )

@@ -83,7 +83,7 @@ def receive(
     response *= amplitude(sometimes(0.6, 2) * each_sensor()) * np.exp(1j * phase)
     noise_level = amplitude(sometimes(0.6, 2.5) * each_sensor())
     if n_sensors > 3:
-        broken, fault = rng.integers(n_sensors, size=n_scenes), rng.random(n_scenes)
+        broken, fault = rng.integers(n_sensors, size=(n_scenes,)), rng.random(n_scenes)
         dead, hissing = np.flatnonzero(fault < 0.04), np.flatnonzero(fault > 0.96)
         response[dead, broken[dead]] *= amplitude(rng.uniform(-50, -6, (len(dead), 1)))
         noise_level[hissing, broken[hissing]] *= amplitude(rng.uniform(4, 25, (len(hissing), 1)))

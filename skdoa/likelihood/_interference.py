@@ -141,7 +141,7 @@ def improve(
     precision = (back * (whitening.shrinkage @ frequency[..., None]).swapaxes(1, 2)) @ basis
     heard = back @ expected_scatter(snapshots, whitening.shrinkage, rotated, posterior) @ basis
 
-    count = snapshots.count[:, None]
+    count = snapshots.credited[:, None]
     damping = 0.8 / np.maximum(count, 16)
     moves, powers, gain = scoring_step(local, fit.powers, precision, heard, damping)
     if fade:
@@ -200,7 +200,7 @@ def _interferer_step(
     frequency: NDArray,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the interferer's new spread and strength, and its step for `Manifold.move`."""
-    levels, count, spread = TEXTURE_LEVELS.astype(np.float32), snapshots.count, fit.spread
+    levels, count, spread = TEXTURE_LEVELS.astype(np.float32), snapshots.credited, fit.spread
     misfit = expected_scatter(snapshots, whitening.shrinkage * np.sqrt(levels), rotated, posterior)
     reach = whitening.shrinkage * levels
     weighted = reach * frequency[:, None].astype(np.float32)

@@ -28,7 +28,7 @@ def settle(manifold: Manifold, snapshots: Snapshots, fit: InterferenceFit) -> In
     """
     fit = _where(fit.strength < _RULED_OUT, _afresh, manifold, snapshots, fit)
     loud = fit.powers.max(axis=1) > _LOUD * fit.noise.mean(axis=1)
-    slow = loud | (snapshots.count > LONG_RECORD) | (manifold.n_angles > 1)
+    slow = loud | (snapshots.credited > LONG_RECORD) | (manifold.n_angles > 1)
     return _where(slow, _further, manifold, snapshots, fit)
 
 

@@ -26,7 +26,7 @@ class Snapshots(NamedTuple):
         one snapshot. They are scaled to a median energy of 1.
     shares : ndarray of shape (n_scenes, n_groups)
         Each group's share of the scene. An all-zero snapshot is a gap, and has none.
-    count : ndarray of shape (n_scenes,)
+    credited : ndarray of shape (n_scenes,)
         How many snapshots the scene is credited with.
     scale : ndarray of shape (n_scenes,)
         The amplitude that was divided out.
@@ -34,7 +34,7 @@ class Snapshots(NamedTuple):
 
     columns: NDArray
     shares: NDArray
-    count: NDArray
+    credited: NDArray
     scale: NDArray
 
     def per_group(self, values: NDArray) -> NDArray:
@@ -95,7 +95,7 @@ def _counted(columns: NDArray, sizes: NDArray, scale: NDArray) -> Snapshots:
 
 def _divided(snapshots: Snapshots, level: NDArray) -> Snapshots:
     columns = snapshots.columns / level[:, None, None]
-    return Snapshots(columns, snapshots.shares, snapshots.count, snapshots.scale * level)
+    return Snapshots(columns, snapshots.shares, snapshots.credited, snapshots.scale * level)
 
 
 def _live_median(values: NDArray, live: NDArray) -> NDArray:

@@ -22,7 +22,7 @@ from .._version import __version__
 from ..arrays import SensorArray, array_from_json, array_to_json
 from ..directions import check_grid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 _DAMAGE = (
     zipfile.BadZipFile,

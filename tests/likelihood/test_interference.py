@@ -34,7 +34,7 @@ def test_condensing_keeps_the_covariance_and_skips_gaps(n_snapshots):
     groups, _ = condense(np.dstack([X, np.zeros((2, 8, 7))]))
     covariance = groups.covariance() * groups.scale[:, None, None] ** 2
     np.testing.assert_allclose(covariance, X @ X.conj().swapaxes(1, 2) / n_snapshots, rtol=1e-6)
-    assert groups.count.tolist() == [n_snapshots] * 2
+    assert groups.credited.tolist() == [n_snapshots] * 2
 
 
 def test_spiky_interference_is_told_from_a_weaker_source():

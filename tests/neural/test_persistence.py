@@ -64,7 +64,7 @@ def test_format_1_dataset_and_calibration(estimate):
 
 def test_newer_file(tmp_path):
     with pytest.raises(ValueError, match="newer skdoa.*Upgrade"):
-        skdoa.load(rewritten(tmp_path / "new.skdoa", format_version=2))
+        skdoa.load(rewritten(tmp_path / "new.skdoa", format_version=3))
 
 
 @pytest.mark.parametrize(

@@ -214,10 +214,12 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
             )
 
     def _encode(self, scenes: Scenes) -> Batch:
-        space = self._space_for(scenes.X.shape[1]) if scenes.array is None else None
-        space = space or direction_space(scenes.array, elevation=scenes.elevation)
-        manifold, heard = self._manifold_of(space), scenes.X.any(axis=(1, 2))
-        if not heard.all():
+        if scenes.array is None:
+            space = self._space_for(scenes.X.shape[1])
+        else:
+            space = direction_space(scenes.array, elevation=scenes.elevation)
+        manifold = self._manifold_of(space)
+        if not scenes.X.any(axis=(1, 2)).all():
             raise ValueError("X holds a scene that is all zeros, which teaches nothing. Drop it.")
         parts = []
         for rows in chunks(len(scenes.X), scenes.X[0].size, 2**22):
@@ -278,6 +280,7 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
 def _check_sensor_count(n_sensors: int) -> None:
     if n_sensors not in SENSOR_RANGE:
         raise ValueError(
-            f"The any-array network takes 3 to 64 sensors, but got {n_sensors}. Check that the "
-            "axes are (n_scenes, n_sensors, n_snapshots), or use a classical method such as MUSIC."
+            f"The any-array network takes 3 to 64 sensors, but got {n_sensors}; the beamspace one "
+            "takes a ULA of up to 128. Check that the axes are (n_scenes, n_sensors, n_snapshots), "
+            "or use a classical method such as MUSIC."
         )

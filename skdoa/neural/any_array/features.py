@@ -151,7 +151,7 @@ def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     inputs.append(np.concatenate([pulls, beam_pull[:, :, None]], axis=2) @ local.axes)
     inputs.append(ways * (distance < 3)[..., None])
     inputs = [values.astype(np.float32, copy=False) for values in inputs]
-    gains = groups.count[:, None] * marginal
+    gains = groups.credited[:, None] * marginal
     return Candidates(fit.directions, powers, gains, local, groups, covariance, inputs)
 
 
@@ -166,7 +166,7 @@ def _fit_features(
     beams: _Beams, fit: InterferenceFit, powers: NDArray, fixed: NDArray, marginal: NDArray
 ) -> Features:
     """Say how strong each candidate is, and how much the likelihood needs it."""
-    count, n_sensors = beams.snapshots.count[:, None], beams.steering.shape[1]
+    count, n_sensors = beams.snapshots.credited[:, None], beams.steering.shape[1]
     noise = fit.noise.mean(axis=1, keepdims=True)
     alone = beams.mean(beams.expected / beams.left)
     excess = beams.mean(beams.strength / beams.left) - 1
@@ -239,7 +239,7 @@ def _single_features(
 
     # A source that moves pulls to and fro; two that are close also turn in phase.
     moving, turning = (beams.mean((part**2).sum(axis=2)) for part in (twist.real, twist.imag))
-    precision = singles.count[:, None] * (1 - beams.mean(beams.left)) * beams.powers[..., 0]
+    precision = singles.credited[:, None] * (1 - beams.mean(beams.left)) * beams.powers[..., 0]
     own = [
         _log(beams.mean(sideways)),
         _log(beams.mean(beams.strength**2) / level**2 - 1, 1e-2),
@@ -294,7 +294,7 @@ def _scene_features(
     manifold: Manifold, beams: _Beams, fit: InterferenceFit, covariance: NDArray
 ) -> Features:
     """Describe the array, the interferer, the noise, and what the fit leaves unexplained."""
-    n_sensors, count = manifold.n_sensors, beams.snapshots.count
+    n_sensors, count = manifold.n_sensors, beams.snapshots.credited
     loudness = diagonal(covariance) + 1e-9
     # In the correlation matrix, unequal gains leave the noise white.
     root = np.sqrt(loudness)
@@ -350,7 +350,7 @@ def _pair_features(beams: _Beams, local: Local, powers: NDArray, distance: NDArr
         power(gram),
         power(coherence),
         _log(1 - power(coherence), 1e-3),
-        _log(power(coherence - gram) * beams.snapshots.count[:, None, None], 0.1),
+        _log(power(coherence - gram) * beams.snapshots.credited[:, None, None], 0.1),
         (coherence * overlap.conj()).real,
         power(loud_coherence),
         np.clip(_log(powers[:, :, None] / powers[:, None]), -4, 4),

@@ -40,7 +40,7 @@ def sharpen(
     size, left = n_left[rows], diagonal(residue).sum(axis=1)
     # John's test of sphericity: for white noise this is about size / count.
     unevenness = size * power(residue).sum(axis=(1, 2)) / (left**2 + 1e-300) - 1
-    white = unevenness < (size + 5) / candidates.snapshots.count[rows] + _NEARLY_WHITE
+    white = unevenness < (size + 5) / candidates.snapshots.credited[rows] + _NEARLY_WHITE
     noiseless = left < 1e-9 * diagonal(covariance).sum(axis=1)
     travelled = np.linalg.norm((moved - start) @ manifold.metric, axis=2)
     accepted = (white | noiseless) & ~(travelled > _LEEWAY + 4 * error[rows]).any(axis=1)
@@ -59,7 +59,7 @@ def find_doubts(manifold: Manifold, candidates: Candidates, sources: NDArray) ->
     # Spikes are discounted, since one spike of interference is a single wavefront too.
     steady = snapshots.covariance(1 / (snapshots.energy() + 0.1))
     steady /= diagonal(steady).sum(axis=1)[:, None, None]
-    filled = np.flatnonzero((power(steady).sum(axis=(1, 2)) > _PURITY) & (snapshots.count >= 8))
+    filled = np.flatnonzero((power(steady).sum(axis=(1, 2)) > _PURITY) & (snapshots.credited >= 8))
     if len(filled):
         left = Projection.of(manifold.steering(sources[filled]), steady[filled]).residual
         doubts[filled[left > 0.5]] = DISTORTED

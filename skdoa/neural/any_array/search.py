@@ -113,7 +113,7 @@ class Search:
         return self._fill(np.zeros((len(scenes), len(points))), scenes, draw)
 
     def _fill(self, out: NDArray, scenes: NDArray, finish: Callable[..., NDArray]) -> NDArray:
-        """Set the rows of all but the silent scenes to ``finish(group, rows, candidates, verdicts)``."""
+        """Set all but silent scenes' rows to ``finish(group, rows, candidates, verdicts)``."""
         _, n_sensors, n_snapshots = scenes.shape
         for group in self._groups(scenes):
 
