@@ -13,9 +13,11 @@ from .features import Candidates
 from .graph import ERROR_SCATTER, LOG_ERROR, LOGIT, SHIFT
 
 # Distances are in radians of RMS phase, in which a beam is about 1.6 wide.
-_SAME_SOURCE, _NEAR, _NEAR_DEGREES = 0.3, 0.22, 2.0
+_SAME_SOURCE = 0.3
+# For one angle and for two, whose errors add.
+_NEAR, _NEAR_DEGREES = {1: 0.17, 2: 0.29}, 2.0
 # Two candidates that share one source's probability add up to about 1, and two sources to 2.
-_MOST_SHARED = 1.25
+_MOST_SHARED = 1.5
 _SURE = 0.55
 
 
@@ -36,7 +38,7 @@ def _sigmoid(values: NDArray) -> NDArray:
 
 def nearness(manifold: Manifold) -> float:
     """Return how far off a source may be reported and still count as found."""
-    return max(_NEAR, float(np.radians(_NEAR_DEGREES) * manifold.rates[-1]))
+    return max(_NEAR[manifold.n_angles], float(np.radians(_NEAR_DEGREES) * manifold.rates[-1]))
 
 
 def decode(manifold: Manifold, candidates: Candidates, outputs: NDArray) -> Verdicts:
