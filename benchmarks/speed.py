@@ -13,6 +13,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 import skdoa
@@ -85,7 +86,10 @@ def classical() -> None:
     X, _ = make_doa(20_000, **SCENE)
     # Loading sets our MVDR apart from arlpy's at 16 snapshots, so agreement is checked at 64.
     longer, _ = make_doa(50, n_snapshots=64, **SCENE)
-    print("method,peer,skdoa scenes/s,peer scenes/s,ratio,one scene: time over peer's")
+    print(
+        "method,peer,skdoa scenes/s,peer scenes/s,ratio,ratio on one thread,"
+        "one scene: time over peer's"
+    )
     for name, others in peers().items():
         ours = getattr(skdoa, f"{name}Estimator")(n_sources=2, grid=GRID, n_jobs=-1).fit(X)
         for peer, locate in others.items():
@@ -96,11 +100,15 @@ def classical() -> None:
             if gap > 0.6:
                 raise SystemExit(f"{name} differs from {peer} by {gap:.2f} degrees")
             rate = len(X) / seconds(partial(ours.predict, X))
+            with threadpool_limits(1):
+                one_thread = len(X) / seconds(
+                    partial(clone(ours).set_params(n_jobs=1).fit(X).predict, X), 3
+                )
             peer_time = seconds(partial(one_by_one, locate, X[:100])) / 100
             alone = seconds(partial(one_by_one, ours.predict, X[:100])) / 100
             print(
                 f"{name},{peer},{rate:.0f},{1 / peer_time:.0f},{rate * peer_time:.1f},"
-                f"{alone / peer_time:.2f}"
+                f"{one_thread * peer_time:.1f},{alone / peer_time:.2f}"
             )
 
 
