@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from ..._validation import chunks
 from ...directions import DirectionSpace
+from ._chance import Pooled, emphases
 from ._layout import Layout, aliasing_frequency
 from ._patches import Patches, band_shape, in_bands
 
-_MAX_PAIRS, _MAX_STEPS = 120, 5
+_MAX_PAIRS, _MAX_STEPS = 120, 6
 # How much of the pattern that sound from all round leaves between sensors is disregarded.
-_DIFFUSE_REJECTION = 0.9
-# The mean match that a room's own noise keeps with some direction, however long it is heard.
-_LEANING = 0.025
+_DIFFUSE_REJECTION = 0.95
 # Degrees above a flat board from which a talker may be heard, when only azimuth is asked for.
 _VOTED_HEIGHTS, _REFINED_HEIGHTS = (0, 50), (0, 25, 40, 55, 70)
 # Radians by which echoes scatter votes, on an array whose phase turns at this rate with direction.
@@ -33,10 +32,13 @@ class Votes(NamedTuple):
         An index into `Ballot.points`.
     match : ndarray
         1 for a single plane wave from there, and less for anything else.
+    column : int ndarray
+        An index into `Ballot.table`, which holds each point at several heights.
     """
 
     choice: NDArray
     match: NDArray
+    column: NDArray
 
 
 def cross_spectra(cells: NDArray, pairs: tuple[NDArray, NDArray]) -> NDArray:
@@ -59,7 +61,9 @@ class Ballot:
         used = np.argsort(lengths, kind="stable")[ranks]
         self.pairs, self._baselines = (first[used], second[used]), baselines[used]
         diffuse = np.sinc(2 * layout.frequencies[:, None] * lengths[used])
-        diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + 0.02 * len(used))
+        # One pair has little else to go by.
+        slack = 0.02 * len(used) + 0.3 / len(used) ** 2
+        diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + slack)
         self._diffuse = diffuse.astype(np.float32)
 
         squares, axes = np.linalg.eigh(space.phase_metric)
@@ -72,15 +76,17 @@ class Ballot:
         self.points, self._step = space.coarse(step), step / rates[2]
         tried = self.raised(self.points, _VOTED_HEIGHTS).reshape(-1, 3)
         layout.check_size(len(used) * len(tried))
-        self._table = np.empty((*band_shape(layout), 2 * len(used), len(tried)), np.float32)
+        self.table = np.empty((*band_shape(layout), 2 * len(used), len(tried)), np.float32)
         sizes = np.zeros(len(diffuse))
         for part in chunks(len(tried), len(diffuse) * len(used), 2**20):
             patterns, size = self.patterns(tried[part])
-            self._table[..., part] = np.moveaxis(in_bands(patterns.T, layout), (0, 1), (3, 2))
+            self.table[..., part] = np.moveaxis(in_bands(patterns.T, layout), (0, 1), (3, 2))
             sizes += size.sum(axis=1) / len(tried)
-        self.sizes = in_bands(sizes.astype(np.float32), layout)
         present = in_bands(np.ones(len(sizes)), layout)
+        self._clean = in_bands(sizes, layout).sum(axis=1) / present.mean(axis=1)
         self.centres = in_bands(layout.frequencies, layout).sum(axis=1) / present.sum(axis=1)
+        self._delays = self.points @ (layout.seconds - layout.seconds.mean(axis=0)).T
+        self._band_steering = np.exp(2j * np.pi * self.centres[:, None, None] * self._delays)
         # High bands point more sharply, until they have aliases.
         sharpest = min(self.centres[-1], aliasing_frequency(layout.seconds))
         self.sharpness = np.minimum(self.centres / sharpest, 1)
@@ -92,13 +98,13 @@ class Ballot:
         angles = np.radians(heights).reshape(-1, *[1] * vectors.ndim)
         return np.cos(angles) * vectors + np.sin(angles) * [0, 0, 1]
 
-    def patterns(self, vectors: NDArray) -> tuple[NDArray, NDArray]:
+    def patterns(self, vectors: NDArray, dtype: type = np.float32) -> tuple[NDArray, NDArray]:
         """Return what `cross_spectra` are matched with, and a clean cell's score.
 
         The shapes are (n_bins, 2 * n_pairs, n) and (n_bins, n).
         """
-        hertz = (2 * np.pi * self.layout.frequencies).astype(np.float32)
-        phase = hertz[:, None, None] * (self._baselines @ vectors.T).astype(np.float32)
+        rates: NDArray = (2 * np.pi * self.layout.frequencies).astype(dtype)
+        phase = rates[:, None, None] * (self._baselines @ vectors.T).astype(dtype)
         real, imaginary = self._without_diffuse(np.cos(phase)), np.sin(phase)
         size = np.sqrt((real**2 + imaginary**2).sum(axis=1))
         both = np.stack([self._without_diffuse(real), imaginary], axis=2) / size[:, None, None]
@@ -115,52 +121,50 @@ class Ballot:
 
     def climb(self, vector: NDArray, objective: Callable[[NDArray], NDArray]) -> NDArray:
         """Move a vector to the top of its peak, by parabolas through ever closer points."""
+        space = self.space
+        if space.n_angles == 2:
+            start = vector[None, None]
+            return space.refine(start, lambda trials, _: objective(trials[0])[None])[0, 0]
         level = objective(self.raised(vector)).argmax() if self._any_height else 0
-        axes = np.eye(self.space.n_angles)
         reach = 0.7 * self._step
         for _ in range(_MAX_STEPS):
-            steps = reach * np.vstack([0 * axes[0], axes, -axes])
-            trials = self.space.move(np.tile(vector, (len(steps), 1)), steps)
-            values = objective(self.raised(trials)[level])
-            ahead, behind = values[1:].reshape(2, -1)
-            rise, bend = ahead - behind, 2 * values[0] - ahead - behind
-            step = reach * rise / np.maximum(2 * bend, np.abs(rise) / 2 + 1e-300)
-            before, vector = vector, self.space.move(vector, step)
-            if self.distances(before[None], vector[None]) < 0.05 and reach < 0.5 * self._step:
+            trials = space.move(np.tile(vector, (3, 1)), np.array([[-reach], [0], [reach]]))
+            behind, centre, ahead = objective(self.raised(trials)[level])
+            rise, bend = ahead - behind, 2 * centre - ahead - behind
+            step = reach * rise / max(2 * bend, abs(rise) / 2, 1e-300)
+            vector = space.move(vector, np.array([step]))
+            # At the end of a line's view a trial is cut short, which bends the parabola.
+            strides = np.linalg.norm(np.diff(trials, axis=0) @ self._axes, axis=1)
+            if abs(step) < 0.5 * reach and strides.min() > 0.9 * strides.max():
                 break
-            reach = 0.3 * self._step
+            reach = max(reach / 3, abs(step) / 2)
         return vector
 
-    def aliases(self, vector: NDArray) -> NDArray:
-        """Mark the points that look like this direction from another lobe, as (n_bands, n)."""
-        delays = self.layout.seconds @ (self.points - vector).T
-        phases = (2 * np.pi * self.centres[:, None, None] * delays).astype(np.float32)
-        overlap = np.hypot(np.cos(phases).mean(axis=1), np.sin(phases).mean(axis=1))
-        return (overlap > 0.7) & (2 * np.pi * self.centres[:, None] * delays.std(axis=0) > 1.5)
+    def aliases(self, point: int) -> NDArray:
+        """Mark the points that look like this one from another lobe, as (n_bands, n_points)."""
+        steering, apart = self._band_steering, (self._delays - self._delays[point]).std(axis=1)
+        overlap = np.abs(steering @ steering[:, point, :, None].conj())[..., 0] / steering.shape[2]
+        return (overlap > 0.7) & (2 * np.pi * self.centres[:, None] * apart > 1.5)
 
-    def vote(self, patches: Patches) -> tuple[Votes, NDArray]:
-        """Return the votes, and how surely the scene holds a source at all, in deviations."""
+    def vote(self, patches: Patches) -> tuple[Votes, Pooled]:
+        """Return the votes, and the scene's cross-spectra summed over time."""
         n_bands, n_kept = patches.frames.shape
-        table = self._table.reshape(n_bands, -1, self._table.shape[-1])
+        table = self.table.reshape(n_bands, -1, self.table.shape[-1])
         choice, best = np.empty((n_bands, n_kept), int), np.empty((n_bands, n_kept), np.float32)
-        emphases = _emphases(patches)
-        totals = np.zeros((len(emphases), table.shape[2]))
+        stress = emphases(patches)
+        sums = np.zeros((len(stress), *table.shape[:2]), np.float32)
         for band in range(n_bands):
             for part in chunks(n_kept, max(table.shape[1:]), 2**20):
-                cross = cross_spectra(patches.cells[band, part], self.pairs)
-                scores = cross.reshape(len(cross), -1) @ table[band]
+                cells = patches.cells[band, part]
+                cross = cross_spectra(cells, self.pairs).reshape(len(cells), -1)
+                scores = cross @ table[band]
                 choice[band, part] = scores.argmax(axis=1)
                 best[band, part] = scores[np.arange(len(scores)), choice[band, part]]
-                totals += emphases[:, band, part] @ scores
-        clean = (patches.weights * self.sizes[:, None]).sum(axis=2)
-        votes = Votes(choice % len(self.points), np.clip(best / (clean + 1e-20), 0, 1))
-        by_chance = (emphases**2 * (patches.weights**2).sum(axis=2)).sum(axis=(1, 2), dtype=float)
-        leaning = _LEANING * (emphases * clean).sum(axis=(1, 2), dtype=float)
-        return votes, (totals.max(axis=1) / np.sqrt(by_chance + leaning**2 + 1e-30)).max()
-
-
-def _emphases(patches: Patches) -> NDArray:
-    """Weigh patches three ways: for a broad steady sound, a brief one, and a narrow one."""
-    brief = np.log(np.clip(patches.excess / 3, 1, 100))
-    loud = np.minimum(patches.power / (np.median(patches.power) + 1e-20), 1e3) ** 2 / 1e3
-    return np.stack([np.ones_like(brief), brief, loud])
+                sums[:, band] += stress[:, band, part] @ cross
+        match = np.clip(best / (patches.weight * self._clean[:, None] + 1e-20), 0, 1)
+        pooled = Pooled(
+            cross=sums.reshape(-1, *self.table.shape[:3]),
+            weight=(stress * patches.weight).sum(axis=2, dtype=float),
+            variance=(stress**2 * patches.squared_weight).sum(axis=2, dtype=float),
+        )
+        return Votes(choice % len(self.points), match, choice), pooled

@@ -16,7 +16,7 @@ from ._layout import Layout
 def bin_covariances(scene: NDArray, layout: Layout) -> NDArray:
     """Return each bin's covariance, scaled to a mean power of 1."""
     covariance = np.zeros((len(layout.frequencies), len(scene), len(scene)), complex)
-    for spectra in transform(scene.astype(float), layout.n_fft, layout.bins):
+    for spectra in transform(scene.astype(float), layout):
         snapshots = np.ascontiguousarray(spectra.transpose(2, 0, 1))
         covariance += snapshots @ snapshots.conj().swapaxes(1, 2)
     power = np.einsum("nii->n", covariance).real / len(scene)

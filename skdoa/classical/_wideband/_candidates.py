@@ -12,9 +12,10 @@ from ._ballot import Ballot, Votes
 from ._patches import Patches
 
 # In units of the votes' scatter: how far round itself a source accounts for them.
-_REACH = 2.7
+_REACH = 2.5
 # The part of all weight that is handed out by power, so that a brief loud sound is not outvoted.
 _LOUD_PART = 0.3
+_NEGLIGIBLE = 1e-3
 # In frames: a moment, and about a second of speech.
 _MOMENT, _PHRASE = 1.5, 128
 
@@ -53,13 +54,13 @@ class Support(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A peak of the votes, and how far it accounts for each patch.
+    """A peak of the votes, and each patch's part in it.
 
     ``swell`` is the mean logarithm of its patches' excess power: about 0 if it is steady.
     """
 
     vector: NDArray
-    claimed: NDArray
+    members: NDArray
     support: Support
     swell: float
 
@@ -67,7 +68,7 @@ class Candidate(NamedTuple):
 def weigh(ballot: Ballot, patches: Patches, votes: Votes) -> NDArray:
     """Return each vote's weight."""
     sharpness = ballot.sharpness
-    weights = patches.weights.mean(axis=2) * votes.match**2 * sharpness[:, None]
+    weights = patches.weight * votes.match**2 * sharpness[:, None]
     loud = patches.power * sharpness[:, None] ** 2
     return weights + _LOUD_PART * weights.sum() * votes.match**8 * loud / (loud.sum() + 1e-30)
 
@@ -77,9 +78,9 @@ class Tally:
 
     def __init__(self, ballot: Ballot, kernel: NDArray, patches: Patches, votes: Votes) -> None:
         self.ballot, self.kernel, self.patches, self.votes = ballot, kernel, patches, votes
-        weights = weigh(ballot, patches, votes)
-        self._lead = self._agreement(weights)
-        self.weights = weights * self._lead
+        self.own_weights = weigh(ballot, patches, votes)
+        self._lead = self._agreement(self.own_weights)
+        self.weights = self.own_weights * self._lead
 
     def _agreement(self, weights: NDArray) -> NDArray:
         frames, choice, n_points = self.patches.frames, self.votes.choice, len(self.kernel)
@@ -106,10 +107,11 @@ class Tally:
         points, choice = self.ballot.points, self.votes.choice
         found: list[Candidate] = []
         left, first_weight = np.ones(choice.shape), 0.0
+        swells = np.log(self.patches.excess.clip(0.1, 100))
         while len(found) < most:
             counts = self.histogram(left * self.weights)
             near = self.kernel[(self.kernel @ counts.astype(np.float32)).argmax()] * counts
-            if near.sum() <= 1e-6 * first_weight:
+            if near.sum() <= _NEGLIGIBLE * first_weight:
                 break
             mean = near @ points
             vector = self.ballot.space.clip(mean / np.linalg.norm(mean))
@@ -118,10 +120,12 @@ class Tally:
             first_weight = first_weight or near.sum()
             support = self._support(vector, members, distance, found, first_weight)
             claimed = left * np.exp(-((distance / _REACH) ** 4) / 2)[choice]
-            own = members * self.patches.weights.mean(axis=2) * self.votes.match**2 + 1e-30
-            swell = np.average(np.log(self.patches.excess.clip(0.1, 100)), weights=own)
-            found.append(Candidate(vector, claimed, support, swell))
-            left = (left - claimed) * ~np.take_along_axis(self.ballot.aliases(vector), choice, 1)
+            own = members * self.patches.weight * self.votes.match**2 + 1e-30
+            swell = (own * swells).sum() / own.sum()
+            found.append(Candidate(vector, members, support, swell))
+            left = (left - claimed) * ~np.take_along_axis(
+                self.ballot.aliases(distance.argmin()), choice, 1
+            )
         return found
 
     def _support(
@@ -143,7 +147,7 @@ class Tally:
             apart=np.log(self.ballot.distances(vector[None], others).min(initial=6) + 0.5),
             phrase=np.log(best_phrase + 1e-3),
             relative=np.log(total / first_weight + 1e-3),
-            onset=np.log((shares * self.patches.weights.mean(axis=2)).sum() + 0.01),
+            onset=np.log((shares * self.patches.weight).sum() + 0.01),
             mismatch=np.log(1.02 - (shares * self.votes.match).sum()),
             focus=(shares * np.exp(-2 * distance**2)[self.votes.choice]).sum(),
             breadth=-np.log((shares.sum(axis=1) ** 2).sum()),

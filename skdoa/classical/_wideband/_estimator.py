@@ -27,6 +27,15 @@ from ._layout import lay_out, question_units
 from ._power import source_powers
 
 METHODS = ("evidence", "music", "mvdr", "bartlett")
+_N_PIECES, _PIECE = 8, 1024
+
+
+def _faults(scenes: NDArray) -> NDArray:
+    """Judge the channels on pieces spread along each scene, which is several times as quick."""
+    if scenes.shape[2] > _N_PIECES * _PIECE:
+        starts = np.linspace(0, scenes.shape[2] - _PIECE, _N_PIECES).astype(int)
+        scenes = np.concatenate([scenes[..., at : at + _PIECE] for at in starts], axis=2)
+    return check_channels(scenes)
 
 
 class WidebandEstimator(DirectionEstimator):
@@ -217,9 +226,9 @@ class WidebandEstimator(DirectionEstimator):
 
     def _usable(self, scenes: NDArray) -> NDArray:
         """Return which sensors to use in each scene, and warn of the faulty ones."""
-        faults = check_channels(scenes)
+        faults = _faults(scenes)
         kept = usable_channels(faults)
-        for index in np.unique(faults, axis=0, return_index=True)[1]:
+        for index in {row.tobytes(): index for index, row in enumerate(faults)}.values():
             if named := describe_faults(faults[index], self.channels):
                 spoiled = (faults[index, kept[index]] != "").any()
                 effect = "Counts and angles may be wrong" if spoiled else "The others were used"
@@ -281,7 +290,7 @@ class WidebandEstimator(DirectionEstimator):
         powers = np.full(angles.shape[:2], np.nan)
         for index, vectors in enumerate(self.space_.to_vectors(angles)):
             if (found := ~np.isnan(vectors[:, 0])).any():
-                kept = usable_channels(check_channels(scenes[index])[0])
+                kept = usable_channels(_faults(scenes[index, None])[0])
                 layout = replace(self._layout, seconds=self._layout.seconds[kept])
                 heights = self._listener(kept).ballot.raised(vectors[found])
                 powers[index, found] = source_powers(scenes[index, kept], layout, heights)

@@ -6,20 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from ..._validation import chunks
 from ...directions import DirectionSpace
 from ._ballot import Ballot
 from ._candidates import Candidate, Tally
+from ._chance import unanimity
 from ._layout import Layout
-from ._odds import credibility
+from ._odds import credibility, is_changing
 from ._patches import find_patches
 from ._power import source_powers
 from ._steady import is_mixture, overlapping_sources
 
-# The deviations from chance at which a scene is as likely as not to hold a source.
-_AUDIBLE = 4.5
 _MAX_POINTS = 2**13
 
 
@@ -56,11 +54,22 @@ class Listener:
     def hear(self, scene: NDArray, most: int) -> Heard:
         """Return up to ``most`` candidates."""
         patches = find_patches(scene, self.layout)
-        votes, deviations = self.ballot.vote(patches)
+        votes, pooled = self.ballot.vote(patches)
         tally = Tally(self.ballot, self._kernel, patches, votes)
         candidates = tally.candidates(most)
-        presence = expit(3 * (deviations - _AUDIBLE))
-        return Heard(tally, candidates, presence * credibility(candidates))
+        if not candidates:
+            return Heard(tally, candidates, np.empty(0))
+        table, columns = self.ballot.table, votes.column.ravel()
+        counts = [np.bincount(columns, (c.members * tally.weights).ravel()) for c in candidates]
+        patterns = np.moveaxis(table[..., [count.argmax() for count in counts]], 3, 0)
+        # A scene of under two frames holds fewer independent values than it has cells.
+        filled = min(scene.shape[1] / (2 * self.layout.n_fft), 1)
+        pooled = pooled._replace(variance=pooled.variance / filled**2)
+        agreeing = candidates[0].members * votes.match**4
+        presence = max(pooled.presence(table), unanimity(filled * agreeing, patches.frames))
+        # The sensors' own noise neither adds up in one direction nor swells.
+        not_hiss = np.maximum(pooled.novelty(patterns), is_changing(candidates))
+        return Heard(tally, candidates, presence * not_hiss * credibility(candidates))
 
     def spectrum(self, scene: NDArray) -> NDArray:
         """Return the votes' density over the grid, as high as the confidence in its peak."""
@@ -75,7 +84,7 @@ class Listener:
         """Return the vectors (n, 3) and confidences of the loudest sources that are credible."""
         if count is not None:
             most, threshold = count, 0.5
-        tally, candidates, confidence = self.hear(scene, most + 2)
+        tally, candidates, confidence = self.hear(scene, most + 1)
         if not candidates or not most:
             return np.empty((0, 3)), np.empty(0)
         # A source outside the bounds keeps its place, so that no echo stands in for it.
@@ -102,14 +111,19 @@ class Listener:
     def _refine(self, tally: Tally, candidate: Candidate) -> NDArray:
         """Climb from a candidate to the direction that best matches its own patches."""
         ballot, patches, n_bins = self.ballot, tally.patches, len(self.layout.frequencies)
-        part = candidate.claimed * (tally.votes.match * ballot.sharpness[:, None]) ** 2
+        part = candidate.members * tally.own_weights * ballot.sharpness[:, None]
+        # The cells carry this factor already.
+        part /= patches.weight + 1e-20
         cells = patches.cells.swapaxes(1, 2)
         part = np.where(part > 1e-6 * part.max(), part / part.max(), 0).astype(np.float32)
         covariance = (cells * part[:, None, :, None]).swapaxes(2, 3) @ cells.conj()
         cross = covariance[(..., *ballot.pairs)].reshape(-1, len(ballot.pairs[0]))[:n_bins]
         pooled = np.ascontiguousarray(cross, complex).view(float).ravel()
 
+        # A search in two angles takes differences too fine for single precision.
+        precision = np.float64 if self.space.n_angles == 2 else np.float32
+
         def match(vectors: NDArray) -> NDArray:
-            return pooled @ ballot.patterns(vectors)[0].reshape(len(pooled), -1)
+            return pooled @ ballot.patterns(vectors, precision)[0].reshape(len(pooled), -1)
 
         return ballot.climb(candidate.vector, match)

@@ -28,6 +28,11 @@ class Layout:
     bins: slice
 
     @property
+    def hop(self) -> int:
+        """Samples between frames."""
+        return self.n_fft // 4
+
+    @property
     def frequencies(self) -> NDArray:
         """The bins in hertz."""
         return np.arange(self.bins.start, self.bins.stop) * self.sample_rate / self.n_fft

@@ -9,8 +9,38 @@ from scipy.special import expit
 from ._candidates import Candidate, Support
 
 # Log odds for each unit of support, and with none. benchmarks/fit_sound_count.py prints them.
-_CHANGING = Support(2.0, 2.9, 0.6, 1.24, 0.55, -1.4, 1.7, 1.35), -3.9
-_STEADY = Support(-3.2, 2.25, 1.4, 0.13, 1.1, -1.0, 0.0, 0.9), -5.4
+_CHANGING = (
+    Support(
+        lead=0.86,
+        apart=4.07,
+        phrase=0.68,
+        relative=0.97,
+        onset=0.85,
+        mismatch=-1.27,
+        focus=0.91,
+        breadth=0.56,
+    ),
+    -4.59,
+)
+_STEADY = (
+    Support(
+        lead=-2.41,
+        apart=2.16,
+        phrase=1.53,
+        relative=0.18,
+        onset=1.18,
+        mismatch=-1.23,
+        focus=-0.39,
+        breadth=0.33,
+    ),
+    -2.64,
+)
+
+
+def is_changing(candidates: list[Candidate]) -> NDArray:
+    """Return from 0 to 1 whether each candidate, or else the first, swells and fades."""
+    swell = np.array([candidate.swell for candidate in candidates])
+    return expit(8 * (np.maximum(swell, swell[0]) - 0.7))
 
 
 def terms(candidates: list[Candidate]) -> NDArray:
@@ -19,14 +49,11 @@ def terms(candidates: list[Candidate]) -> NDArray:
     A talker has moments to itself and an echo has none, but among steady sounds that tells nothing.
     So the support is split between two sets of odds, by how much the sounds swell and fade.
     """
-    swell = np.array([candidate.swell for candidate in candidates])
-    changing = expit(6 * (np.maximum(swell, swell[0]) - 0.7))[:, None]
+    changing = is_changing(candidates)[:, None]
     support = np.array([(*candidate.support, 1) for candidate in candidates])
     return np.hstack([changing * support, (1 - changing) * support])
 
 
 def credibility(candidates: list[Candidate]) -> NDArray:
     """Return the chance that each candidate is a source, given that the first is one."""
-    if not candidates:
-        return np.empty(0)
     return np.r_[1, expit(terms(candidates)[1:] @ np.hstack([*_CHANGING, *_STEADY]))]

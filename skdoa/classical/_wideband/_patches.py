@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import HOPS_PER_FRAME, transform
+from ._frames import transform
 from ._layout import Layout
 
-N_BANDS = 14
+N_BANDS = 28
 # A cell that is no louder than just before may be an echo, but a steady source has no others.
-_STEADY_WEIGHT, _ONSET_SHARPNESS = 0.03, 4
+_STEADY_WEIGHT = 0.03
 # What the last frame, and those before it, leave of their power as a cell's background.
 _MEMORY = (0.7, 0.21, 0.09)
-_KEPT_SHARE, _FEWEST_KEPT = 0.3, 24
+_KEPT_SHARE, _FEWEST_KEPT = 0.25, 24
+_OVERHANGING = 4
 _TINY = 1e-20
 
 
@@ -27,8 +28,9 @@ class Patches(NamedTuple):
     ----------
     cells : complex ndarray of shape (n_bands, n_kept, bins_per_band, n_sensors)
         Spectra, scaled so that a cell's mean square is its weight.
-    weights : ndarray of shape (n_bands, n_kept, bins_per_band)
-        How sharply the cell's power rises, times its part in the patch's power.
+    weight, squared_weight : ndarray
+        Means over the patch's cells. A cell's weight is how sharply its power rises, times its part
+        in the patch's power.
     frames : int ndarray
         When the patch was heard.
     power, excess : ndarray
@@ -36,7 +38,8 @@ class Patches(NamedTuple):
     """
 
     cells: NDArray
-    weights: NDArray
+    weight: NDArray
+    squared_weight: NDArray
     frames: NDArray
     power: NDArray
     excess: NDArray
@@ -60,8 +63,8 @@ def in_bands(values: NDArray, layout: Layout) -> NDArray:
 def single_spectra(scene: NDArray, layout: Layout) -> tuple[Iterator[NDArray], float]:
     """Return blocks of spectra in single precision, and the number that they were divided by."""
     scale = max(float(scene.max()), -float(scene.min())) or 1.0
-    scaled = np.multiply(scene, 1 / scale, out=np.empty(scene.shape, np.float32), casting="unsafe")
-    return transform(scaled, layout.n_fft, layout.bins, fade=layout.n_fft // 8), scale
+    scaled = (scene / scale).astype(np.float32, copy=False)
+    return transform(scaled, layout, fade=layout.n_fft // 8), scale
 
 
 def find_patches(scene: NDArray, layout: Layout) -> Patches:
@@ -69,25 +72,49 @@ def find_patches(scene: NDArray, layout: Layout) -> Patches:
     blocks, earlier, n_frames = [], None, 0
     for spectra in single_spectra(scene, layout)[0]:
         banded = in_bands(spectra, layout)
-        squares = banded.real**2 + banded.imag**2
+        squares = np.abs(banded)
+        squares *= squares
         # Microphones differ in gain, which would make a single wave look like several.
         levels = squares.sum(axis=1).sum(axis=2)
-        gains = np.median(levels, axis=0) / (levels + _TINY + 1e-6 * levels.max(axis=0))
+        gains = np.sort(levels, axis=0)[len(scene) // 2] / (
+            levels + _TINY + 1e-6 * levels.max(axis=0)
+        )
         power = np.einsum("mtbk,mb->tbk", squares, gains / len(scene))
         rise, earlier = _rise(power.reshape(len(power), -1), earlier)
-        patch_power = power.mean(axis=2)
-        scale = (rise.reshape(power.shape) + _STEADY_WEIGHT) / (patch_power[..., None] + _TINY)
+        patch_power = _band_means(power)
+        scale = (rise.reshape(power.shape) + _STEADY_WEIGHT) / (
+            patch_power + _leakage(patch_power)
+        )[..., None]
         weights = scale * power
 
         n_kept = min(len(power), max(_FEWEST_KEPT, round(_KEPT_SHARE * len(power))))
-        frames = np.argpartition(-weights.sum(axis=2).T, n_kept - 1, axis=1)[:, :n_kept]
+        frames = np.argpartition(-_band_means(weights).T, n_kept - 1, axis=1)[:, :n_kept]
         kept = frames, np.arange(len(frames))[:, None]
         cells = np.moveaxis(banded, 0, -1)[kept] * np.sqrt(gains.T)[:, None, None]
         cells *= np.sqrt(scale[kept])[..., None]
-        excess = patch_power[kept] / (np.median(patch_power, axis=0)[:, None] + _TINY)
-        blocks.append(Patches(cells, weights[kept], n_frames + frames, patch_power[kept], excess))
+        weights, usual = weights[kept], np.sort(patch_power, axis=0)[len(power) // 2, :, None]
+        patch_power = patch_power[kept]
+        shape = _band_means(weights), _band_means(weights**2)
+        excess = patch_power / (usual + _TINY)
+        blocks.append(Patches(cells, *shape, n_frames + frames, patch_power, excess))
         n_frames += len(power)
     return Patches(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
+
+
+def _band_means(values: NDArray) -> NDArray:
+    # Far quicker than a reduction along so short an axis.
+    width = values.shape[-1]
+    means = values.reshape(-1, width) @ np.full(width, 1 / width, values.dtype)
+    return means.reshape(values.shape[:-1])
+
+
+def _leakage(power: NDArray) -> NDArray:
+    """Return what the window may spill into each band, which would point the wrong way."""
+    padded = np.pad(power, ((0, 0), (1, 1)))
+    # A frame that overhangs an end is cut short, and spills far more.
+    far = np.full((len(power), 1), 1e-5, power.dtype)
+    far[:_OVERHANGING] = far[-_OVERHANGING:] = 0.03
+    return 0.01 * (padded[:, :-2] + padded[:, 2:]) + far * power.max(axis=1, keepdims=True) + _TINY
 
 
 def _rise(power: NDArray, earlier: NDArray | None) -> tuple[NDArray, NDArray]:
@@ -99,7 +126,8 @@ def _rise(power: NDArray, earlier: NDArray | None) -> tuple[NDArray, NDArray]:
     past = sum(part * history[depth - lag : -lag] for lag, part in enumerate(_MEMORY, 1))
     if earlier is None:
         # What came before the scene is unknown, and is taken to be like the rest of it.
-        start = past[: HOPS_PER_FRAME + 1]
+        start = past[:_OVERHANGING]
         np.maximum(start, spread.mean(axis=0), out=start)
     rise = np.maximum(1 - past / (power + _TINY), 0)
-    return rise**_ONSET_SHARPNESS, history[-depth:]
+    cubed = rise * rise * rise
+    return cubed * cubed, history[-depth:]

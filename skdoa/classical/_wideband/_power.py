@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import HOPS_PER_FRAME, hann
+from ._frames import hann
 from ._layout import Layout
 from ._patches import single_spectra
 
@@ -27,7 +27,7 @@ def source_powers(scene: NDArray, layout: Layout, vectors: NDArray) -> NDArray:
         shared = shared.reshape(len(cells), n_heights, n_sources, -1)
         best = shared.max(axis=1, keepdims=True)
         totals += (shared * (best == best.max(axis=2, keepdims=True))).sum(axis=(0, 3), dtype=float)
-    overlap = (hann(layout.n_fft) ** 2).sum() / (layout.n_fft // HOPS_PER_FRAME)
+    overlap = (hann(layout.n_fft) ** 2).sum() / layout.hop
     n_terms = n_sensors * (n_sensors - 1) * n_samples * layout.n_fft * overlap / 2
     # Chance can leave a faint source less than nothing.
     return np.maximum(totals.max(axis=0), 1e-6 * np.abs(totals).max()) / n_terms * scale**2

@@ -24,7 +24,7 @@ def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> ND
     eigenvalues, so this is for the open air, open water and sources close by.
     """
     none = np.empty((0, 3))
-    n_bands, n_kept, width, n_sensors = patches.cells.shape
+    _, n_kept, width, n_sensors = patches.cells.shape
     if n_sensors < 3 or n_kept < 2 * n_sensors:
         return none
     # At low frequencies, sound from all round has few dimensions too.
