@@ -82,11 +82,6 @@ class SceneEstimator(BaseEstimator):
     _unapplied: frozenset[str] = frozenset()
     n_features_in_: int
 
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's ``locals()`` as attributes, untouched."""
-        for name in self._get_param_names():
-            setattr(self, name, arguments[name])
-
     def _reconfigure(self, changed: frozenset[str]) -> None:
         """Check the parameters, and rebuild what ``fit`` derived from those that have changed.
 

@@ -1,5 +1,10 @@
+import pickle
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
+from sklearn.exceptions import InconsistentVersionWarning
 
 from skdoa import WidebandEstimator
 from skdoa.metrics import hausdorff_distance
@@ -49,3 +54,11 @@ def test_refusals(params, message):
         WidebandEstimator(**{"positions": SQUARE, "sample_rate": 16_000} | params).fit(
             plane_waves(SQUARE, [0])
         )
+
+
+def test_a_pickle_of_the_first_version_keeps_its_method():
+    path = Path(__file__).parents[1] / "fixtures/v1-wideband.pickle"
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        estimator = pickle.loads(path.read_bytes())
+    assert (estimator.method, estimator.elevation) == ("music", None)
+    assert abs(estimator.predict(plane_waves(estimator.positions, [33]))[0, 0] - 33) < 1

@@ -87,10 +87,11 @@ def test_hiss_and_silence_hold_no_source(rng, positions):
     assert not listener(X, positions).predict_count(X).any()
 
 
-def test_noise_from_all_round_holds_no_source(rng):
-    directions = zip(rng.uniform(-180, 180, 300), np.degrees(np.arcsin(rng.uniform(-1, 1, 300))))
-    X = sum(arrive(rng.normal(size=4000), SIX, *direction) for direction in directions)
-    assert not len(heard(X, SIX))
+@pytest.mark.parametrize("positions", [SIX, LINE, LINE[:2]])
+def test_noise_from_all_round_holds_no_source(rng, positions):
+    directions = np.c_[np.arange(200) * 137.5, np.degrees(np.arcsin(np.linspace(-1, 1, 200)))]
+    X = sum(arrive(rng.normal(size=4000), positions, *direction) for direction in directions)
+    assert not len(heard(X, positions))
 
 
 def test_each_source_has_its_power_and_a_confidence(rng):

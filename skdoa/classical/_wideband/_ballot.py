@@ -61,9 +61,7 @@ class Ballot:
         used = np.argsort(lengths, kind="stable")[ranks]
         self.pairs, self._baselines = (first[used], second[used]), baselines[used]
         diffuse = np.sinc(2 * layout.frequencies[:, None] * lengths[used])
-        # One pair has little else to go by.
-        slack = 0.02 * len(used) + 0.3 / len(used) ** 2
-        diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + slack)
+        diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + 0.02 * len(used))
         self._diffuse = diffuse.astype(np.float32)
 
         squares, axes = np.linalg.eigh(space.phase_metric)

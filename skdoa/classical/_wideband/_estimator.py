@@ -145,6 +145,13 @@ class WidebandEstimator(DirectionEstimator):
         self.threshold = threshold
         self.channels = channels
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of version 0.1 lacks the later parameters, and what is derived from them.
+        super().__setstate__({"elevation": None, "threshold": 0.5, "channels": None} | state)
+        if "n_features_in_" in state and "_applied" not in state:
+            with self._fitting() as fitted:
+                fitted._reconfigure(frozenset({"grid"}))
+
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         return check_waveforms(X, n_sensors, warn_of=())
 

@@ -18,6 +18,7 @@ from ._patches import find_patches
 from ._power import source_powers
 from ._steady import is_mixture, overlapping_sources
 
+_LONE_WIDTH = 2
 _MAX_POINTS = 2**13
 
 
@@ -87,16 +88,19 @@ class Listener:
         tally, candidates, confidence = self.hear(scene, most + 1)
         if not candidates or not most:
             return np.empty((0, 3)), np.empty(0)
+        presence = confidence[0]
         # A source outside the bounds keeps its place, so that no echo stands in for it.
         wanted = np.flatnonzero(confidence >= threshold)
         if count is not None and len(wanted) < count:
             wanted = np.argsort(-confidence, kind="stable")[:count]
-        vectors = np.reshape([self._refine(tally, candidates[i]) for i in wanted], (-1, 3))
+        # A lone source may have the votes that noise has thrown further.
+        width = _LONE_WIDTH if len(wanted) == 1 else 1
+        vectors = np.reshape([self._refine(tally, candidates[i], width) for i in wanted], (-1, 3))
         confidence = confidence[wanted]
         steady = overlapping_sources(self.ballot, self._kernel, tally.patches)
-        if len(steady):
+        if len(steady) and (count or presence >= threshold):
             others = ~is_mixture(self.ballot, steady, vectors) & (confidence >= threshold)
-            sure = np.full(len(steady), confidence.max(initial=0.99))
+            sure = np.full(len(steady), presence)
             spare = np.argsort(~others, kind="stable")[
                 : max(others.sum(), (count or 0) - len(sure))
             ]
@@ -108,10 +112,10 @@ class Listener:
             inside[np.argsort(np.where(inside, -powers, np.inf))[most:]] = False
         return self.space.clip(vectors[inside]), confidence[inside]
 
-    def _refine(self, tally: Tally, candidate: Candidate) -> NDArray:
+    def _refine(self, tally: Tally, candidate: Candidate, width: float) -> NDArray:
         """Climb from a candidate to the direction that best matches its own patches."""
         ballot, patches, n_bins = self.ballot, tally.patches, len(self.layout.frequencies)
-        part = candidate.members * tally.own_weights * ballot.sharpness[:, None]
+        part = candidate.members ** (1 / width**2) * tally.own_weights * ballot.sharpness[:, None]
         # The cells carry this factor already.
         part /= patches.weight + 1e-20
         cells = patches.cells.swapaxes(1, 2)

@@ -13,8 +13,9 @@ from ._patches import Patches
 _N_BINS = 16
 # The least ratio of a source's eigenvalue to the next, and to the first.
 _GAP, _FAINTEST = 8, 0.005
-# The most of a source's steering that may lie outside the signal subspace.
-_MISFIT = 0.04
+# The most of a source's steering that may lie outside the signal subspace, against the mean of all
+# directions. Sound from all round leaves little of any outside.
+_MISFIT = 0.06
 
 
 def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> NDArray:
@@ -45,7 +46,7 @@ def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> ND
         peaks = ballot.points[is_peak][np.argsort(-heights[is_peak])[:count]]
         tops = np.array([ballot.climb(peak, fit) for peak in peaks])
         misfit = 1 - np.max([fit(level) for level in ballot.raised(tops)], axis=0)
-        if len(tops) == count and misfit.max() < _MISFIT:
+        if len(tops) == count and misfit.max() < _MISFIT * (1 - heights.mean()):
             return tops
     return none
 
