@@ -102,7 +102,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--boards", nargs="+", choices=BOARDS, default=list(BOARDS))
-    parser.add_argument("--rooms", type=int, default=100, help="for each board")
+    parser.add_argument("--rooms", type=int, default=60, help="for each board")
     parser.add_argument("--cache", type=Path, default=CACHE, help="where the rooms are kept")
     parser.add_argument("--output", type=Path, default=Path("docs/results"), help="a folder")
     options = parser.parse_args()

@@ -30,7 +30,10 @@ def main() -> None:
     )
     parser.add_argument("name", choices=RECIPES)
     parser.add_argument("--output", help="default: NAME.skdoa")
-    parser.add_argument("--seconds", type=float, help="train for this long instead")
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument("--seconds", type=float, help="train for this long instead")
+    length.add_argument("--epochs", type=int, help="or for this many, so that it can be paused")
+    parser.add_argument("--learning-rate", type=float, help="the highest, instead of the recipe's")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoints", default="checkpoints", help="a killed run resumes here")
     start = parser.add_mutually_exclusive_group()
@@ -43,14 +46,16 @@ def main() -> None:
     network, recipe = RECIPES[options.name]
     estimator = network.paper_recipe() if options.paper_recipe else network(**recipe)
     estimator.set_params(random_state=options.seed, checkpoint_dir=options.checkpoints, verbose=1)
-    if options.seconds:
-        estimator.set_params(max_time=options.seconds, epochs=None)
+    if options.seconds or options.epochs:
+        estimator.set_params(max_time=options.seconds, epochs=options.epochs)
     if options.resume:
         # Another seed, or the run would meet the scenes that it has already seen.
         seen = skdoa.load_pretrained(options.name).training_record_["scenes_seen"]
         estimator.set_params(
             init=options.name, learning_rate=None, random_state=options.seed + seen
         )
+    if options.learning_rate:
+        estimator.set_params(learning_rate=options.learning_rate)
     estimator.fit_simulator(SIMULATORS.get(options.name, Simulator)())
 
     estimator.training_record_["command"] = shlex.join(["python", *sys.argv])
