@@ -14,6 +14,7 @@ from ..io import SceneBatch, Segment
 from ..plotting import History
 from ._cleaning import Band, Cleaner
 from ._doubts import Doubts, check_kraken
+from ._elevated import detect
 from ._faults import Inspector, choices_of_channels, warn_of_faults
 from ._flags import refuse
 from ._input import Input, describe_array, narrowband_array
@@ -191,11 +192,13 @@ class Analysis:
     def _detect(
         self, estimator: Any, batch: SceneBatch, X: NDArray, bands: NDArray | None, history: Any
     ) -> list[Row]:
-        found = estimator.detect(X, self.options.sources)
+        found, elevated = detect(self.options, estimator, X)
         if history:
-            # The spectra of several bands would be drawn over each other.
+            # Several bands' spectra would be drawn over each other, and the plane's would mislead.
             times = batch.numbers if batch.times is None else batch.times
-            history.add(estimator, None if self.options.scan else X, found.angles, times)
+            history.add(
+                estimator, None if self.options.scan or elevated else X, found.angles, times
+            )
         carrier = batch.segment.frequency or 0
         heading = batch.segment.heading if self.options.compass is None else self.options.compass
         return make_rows(batch, found, None if bands is None else carrier + bands, heading)

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skdoa import UCA, ULA, SensorArray
+from skdoa import UCA, ULA, URA, SensorArray
 
 LINE, RATE, CARRIER = ULA(5, 0.4), 2.4e6, 433e6
 WAVELENGTH = 299792458 / CARRIER
@@ -214,6 +214,27 @@ def test_elevation_is_named_and_searched_by_default(results, radio):
     outcome = results(f"{line} --elevation")
     assert_angles(outcome, [-40])
     assert outcome[0][0]["elevations"] == pytest.approx([30], abs=1)
+
+
+@pytest.mark.parametrize("array", [UCA(8, 0.6), URA(4, 4)], ids=["ring", "panel"])
+@pytest.mark.parametrize("n_scenes", [1, 2])
+def test_the_default_gives_a_high_source_its_azimuth(results, radio, array, n_scenes):
+    np.savetxt("flat.txt", array.positions * WAVELENGTH)
+    np.save("high.npy", [radio.hear(array, 70, 60, n=200) for _ in range(n_scenes)])
+    line = "high.npy --positions flat.txt --frequency 433e6"
+    rows, warned = results(f"{line} --plot high.png")
+    assert [row["angles"] for row in rows] == [pytest.approx([70], abs=1)] * n_scenes
+    assert "elevations" not in rows[0]
+    assert "elevation was searched too" in warned
+    assert "searched too" not in results(f"{line} --elevation 0")[1]
+
+
+def test_a_source_overhead_is_given_no_azimuth(results, radio):
+    np.savetxt("flat.txt", URA(4, 4).positions * WAVELENGTH)
+    np.save("up.npy", radio.hear(URA(4, 4), 0, 90, n=200))
+    rows, warned = results("up.npy --positions flat.txt --frequency 433e6")
+    assert rows[0]["angles"] == []
+    assert "--elevation" in warned
 
 
 def test_a_krakensdr_from_frames_to_bearings(results, radio):

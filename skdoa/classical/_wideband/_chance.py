@@ -62,7 +62,8 @@ class Pooled(NamedTuple):
 
         ``patterns`` is (n, n_bands, bins_per_band, 2 * n_pairs).
         """
-        confidence, earlier = np.ones(len(patterns)), []
+        confidence = np.ones(len(patterns))
+        earlier: list[NDArray] = []
         for index, pattern in enumerate(patterns):
             for other in earlier:
                 pattern = pattern - other * (other * pattern).sum(axis=2, keepdims=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,7 +123,7 @@ def _rise(power: NDArray, earlier: NDArray | None) -> tuple[NDArray, NDArray]:
     beside = np.pad(spread, ((0, 0), (1, 1)), "edge")
     spread = spread + beside[:, :-2] + beside[:, 2:]
     history = np.vstack([0 * spread[:depth] if earlier is None else earlier, spread])
-    past = sum(part * history[depth - lag : -lag] for lag, part in enumerate(_MEMORY, 1))
+    past: Any = sum(part * history[depth - lag : -lag] for lag, part in enumerate(_MEMORY, 1))
     if earlier is None:
         # What came before the scene is unknown, and is taken to be like the rest of it.
         start = past[:_OVERHANGING]
