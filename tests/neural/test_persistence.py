@@ -62,6 +62,16 @@ def test_format_1_dataset_and_calibration(estimate):
     assert (calibrator.angle, calibrator.array) == (20, skdoa.ULA(4, 0.4))
 
 
+def test_a_format_2_estimator_gives_what_it_gave():
+    network = skdoa.load(FIXTURES / "v2-any-array.skdoa")
+    assert (network.array, network.threshold) == (skdoa.URA(2, 3), 0.4)
+    assert tuple(network.elevation) == (20, 80)
+    waves = np.random.default_rng(0).normal(size=(7, 128)).view(complex)
+    found = network.detect([network.array.steering([70], [45]) @ waves[:1] + 0.1 * waves[1:]], 1)
+    assert_allclose(found.angles[0, 0], [69.783, 44.999], atol=0.01)
+    assert_allclose(found.confidence[0, 0], 0.985, atol=0.002)
+
+
 def test_newer_file(tmp_path):
     with pytest.raises(ValueError, match="newer skdoa.*Upgrade"):
         skdoa.load(rewritten(tmp_path / "new.skdoa", format_version=3))
