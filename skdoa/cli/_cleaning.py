@@ -44,7 +44,10 @@ class Cleaner:
         return n_snapshots + lost(n_snapshots + lost(n_snapshots))
 
     def correct(self, X: NDArray, segment: Segment) -> NDArray:
-        """Return the scenes without their offsets, gains and delays."""
+        """Return the scenes without their offsets, gains and delays.
+
+        Fractions of a sample are left to `select` if it follows, where they cost next to nothing.
+        """
         if self._options.remove_dc:
             X = self._without_offset(X, segment)
         if self._calibrator is None:
@@ -57,7 +60,10 @@ class Cleaner:
                 "angles may be wrong. Calibrate at this carrier.",
                 stacklevel=1,
             )
-        return np.asarray(self._calibrator.adapted(sample_rate=segment.sample_rate).transform(X))
+        calibrator = self._calibrator.adapted(sample_rate=segment.sample_rate)
+        if self.selects:
+            calibrator.delays_ = np.rint(calibrator.delays_)
+        return np.asarray(calibrator.transform(X))
 
     def _without_offset(self, X: NDArray, segment: Segment) -> NDArray:
         _, n_sensors, n_snapshots = X.shape
@@ -90,7 +96,11 @@ class Cleaner:
 
     def select(self, X: NDArray, bands: list[Band], segment: Segment) -> list[NDArray]:
         """Return the scenes in each band."""
-        return select_bands(X, map(self._mirrored, bands), self._rate(segment))
+        rate, fractions = self._rate(segment), None
+        if self._calibrator:
+            delays = self._calibrator.adapted(sample_rate=rate).delays_
+            fractions = delays - np.rint(delays)
+        return select_bands(X, map(self._mirrored, bands), rate, delays=fractions)
 
     def _mirrored(self, band: Band) -> Band:
         return (-band[1], -band[0]) if self._options.conjugate else band

@@ -96,7 +96,11 @@ class BandSelector(SceneTransformer):
 
 
 def select_bands(
-    X: ArrayLike, bands: Iterable[tuple[float, float]], sample_rate: float
+    X: ArrayLike,
+    bands: Iterable[tuple[float, float]],
+    sample_rate: float,
+    *,
+    delays: ArrayLike | None = None,
 ) -> list[NDArray]:
     """Return what `BandSelector` gives for each of several bands, from one Fourier transform.
 
@@ -108,6 +112,8 @@ def select_bands(
         In hertz from the centre. All share the fade that the narrowest needs.
     sample_rate : float
         In hertz.
+    delays : array-like of shape (n_sensors,), optional
+        Each channel's lag, of at most one sample, to remove on the way.
 
     Examples
     --------
@@ -117,7 +123,12 @@ def select_bands(
     [(1, 4, 560), (1, 4, 1120)]
     """
     checked = [relative_band(band, sample_rate) for band in bands]
-    selected = _select(as_scenes(X), checked, sample_rate) if checked else []
+    scenes, lags = as_scenes(X), None if delays is None else np.asarray(delays, float)
+    if lags is not None and (lags.shape != scenes.shape[1:2] or not (np.abs(lags) <= 1).all()):
+        raise ValueError(
+            f"delays must be {scenes.shape[1]} numbers from -1 to 1. For more, use Calibrator."
+        )
+    selected = _select(scenes, checked, sample_rate, lags) if checked else []
     return [carry_assumption(X, scenes) for scenes in selected]
 
 
@@ -165,7 +176,12 @@ def _bins(band: tuple[float, float], sample_rate: float, n_samples: int) -> NDAr
     return bins
 
 
-def _select(scenes: NDArray, bands: list[tuple[float, float]], sample_rate: float) -> list[NDArray]:
+def _select(
+    scenes: NDArray,
+    bands: list[tuple[float, float]],
+    sample_rate: float,
+    lags: NDArray | None = None,
+) -> list[NDArray]:
     from scipy import fft
 
     n_scenes, n_sensors, n_samples = scenes.shape
@@ -186,10 +202,14 @@ def _select(scenes: NDArray, bands: list[tuple[float, float]], sample_rate: floa
         plans.append((fft.ifftshift(bins), kept, (1 / gain).astype(real)))
         results.append(np.empty((n_scenes * n_sensors, kept.sum()), scenes.dtype))
     for part in chunks(n_scenes * n_sensors, size, 2**17):
-        faded = scenes[np.divmod(np.arange(part.start, part.stop), n_sensors)]
+        rows, channels = np.divmod(np.arange(part.start, part.stop), n_sensors)
+        faded = scenes[rows, channels]
         faded[:, :length] *= rise.astype(real)
         faded[:, -length:] *= rise[::-1].astype(real)
         spectrum = fft.fft(faded, size, overwrite_x=True)
         for result, (bins, kept, scale) in zip(results, plans, strict=True):
-            result[part] = fft.ifft(spectrum[:, bins], overwrite_x=True)[:, kept] * scale
+            inside = spectrum[:, bins]
+            if lags is not None:
+                inside *= np.exp(2j * np.pi / size * np.outer(lags[channels], bins))
+            result[part] = fft.ifft(inside, overwrite_x=True)[:, kept] * scale
     return [result.reshape(n_scenes, n_sensors, -1) for result in results]

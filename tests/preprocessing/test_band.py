@@ -80,3 +80,17 @@ def test_a_band_changed_after_fit_takes_effect(radio):
     changed = BandSelector((0, 100), 1000).fit(x).set_params(band=(-300, -100))
     assert (changed.band_, changed.sample_rate_) == ((-300, -100), 200)
     assert_allclose(changed.transform(x), BandSelector((-300, -100), 1000).fit_transform(x))
+
+
+@pytest.mark.parametrize("cycles", [-0.47, 0.02, 0.31])
+def test_fractional_delays_are_removed_on_the_way(cycles):
+    lags, times = np.array([0, 0.5, -0.3]), np.arange(8000)
+    late = np.exp(2j * np.pi * cycles * (times - lags[:, None]))
+    [[found]] = select_bands(late, [(cycles - 0.02, cycles + 0.02)], 1, delays=lags)
+    assert_allclose(found / found[0], 1, atol=0.01)
+
+
+@pytest.mark.parametrize("delays", [[0, 0.5], [0, 0, 7], [0, 0, np.nan]])
+def test_delays_that_a_band_cannot_remove_are_refused(delays):
+    with pytest.raises(ValueError, match="3 numbers from -1 to 1"):
+        select_bands(np.ones((3, 800), complex), [(0, 0.2)], 1, delays=delays)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
 from ..._files import FilePath
-from ..._validation import Seed, check_choice, check_number, check_scenes, chunks
+from ..._parallel import fill_rows
+from ..._validation import Seed, check_choice, check_number, check_scenes
 from ...arrays import SensorArray
 from ...base import keep_strongest
 from ...datasets import Scenes
@@ -187,24 +188,26 @@ class GridNetworkEstimator(NetworkEstimator):
         loss = WeightedCrossEntropy(np.clip(occupancy, 0.5 / len(self.grid_), 0.5), dtype="float32")
         return loss, LossWeightSchedule(loss, self.betas, self.weight_interval)
 
-    def _logits(self, scenes: NDArray) -> NDArray:
-        logits = self._network.forward()(self._inputs(scenes))
-        if not np.isfinite(logits).all():
-            raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
-        logits[~scenes.any(axis=(1, 2))] = -1e4
-        return logits
+    def _fill(self, out: NDArray, scenes: NDArray, finish: Callable[..., NDArray]) -> NDArray:
+        """Set ``out[rows] = finish(rows, logits)``, a chunk of scenes at a time."""
+        forward = self._network.forward()
 
-    def _chunks(self, scenes: NDArray) -> Iterator[slice]:
-        activations = int(self._activations * self.architecture_["width"] ** 2)
-        return chunks(len(scenes), max(scenes[0].size, len(self.grid_), activations), 2**21)
+        def run(rows: slice) -> NDArray:
+            logits = forward(self._inputs(scenes[rows]))
+            if not np.isfinite(logits).all():
+                raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
+            logits[~scenes[rows].any(axis=(1, 2))] = -1e4
+            return finish(rows, logits)
+
+        activations = int(self._activations * self.architecture_["width"] ** 2) // 16
+        size = max(scenes[0].size, len(self.grid_), activations)
+        return fill_rows(out, run, size, n_jobs=2)
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source at each of ``grid_``, of shape (n_scenes, n_grid)."""
         scenes = self._check_fitted_scenes(X)
         spectra = np.empty((len(scenes), len(self.grid_)))
-        for rows in self._chunks(scenes):
-            spectra[rows] = expit(self._logits(scenes[rows]).astype(float))
-        return spectra
+        return self._fill(spectra, scenes, lambda _, logits: expit(logits.astype(float)))
 
     def _warn_if_aliased(self, angles: NDArray) -> None:
         """Say nothing: fitting has checked the grid, which the training scenes kept to."""
@@ -213,9 +216,10 @@ class GridNetworkEstimator(NetworkEstimator):
         check_number(self.threshold, "threshold", 0, 1)
         period = self.space_.period
         most = min(self.max_sources, scenes.shape[1] - 1)
-        angles = np.empty((len(scenes), self.max_sources))
-        for rows in self._chunks(scenes):
-            peaks, heights = find_peaks(self._logits(scenes[rows]), self.grid_, most, period=period)
+
+        def pick(rows: slice, logits: NDArray) -> NDArray:
+            peaks, heights = find_peaks(logits, self.grid_, most, period=period)
             kept = (heights > logit(self.threshold)).sum(axis=1) if counts is None else counts[rows]
-            angles[rows] = keep_strongest(peaks, kept, self.max_sources)
-        return angles
+            return keep_strongest(peaks, kept, self.max_sources)
+
+        return self._fill(np.empty((len(scenes), self.max_sources)), scenes, pick)
