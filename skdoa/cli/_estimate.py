@@ -17,6 +17,7 @@ from ._analysis import Analysis
 from ._console import check_plot, save_plot, say
 from ._flags import Elevation, finite
 from ._long import long_scenes
+from ._memory import in_level_memory
 from ._methods import METHODS
 from ._report import Printer, Row
 
@@ -133,7 +134,7 @@ def _results(
     if length is None and too_long and analysis.takes_pieces():
         yield from long_scenes(analysis)
         return
-    for batch in recording.batches(length, hop, max_values=16 * _MAX_SCENE_VALUES):
+    for batch in in_level_memory(recording.batches(length, hop, max_values=16 * _MAX_SCENE_VALUES)):
         yield batch, analysis.rows(batch) if len(batch.X) else []
 
 
