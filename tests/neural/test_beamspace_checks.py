@@ -142,6 +142,16 @@ def test_a_pair_60_db_apart_is_found_by_default(beamspace):
     assert score >= 0.9 and bool(said) == (score < 1)
 
 
+@pytest.mark.parametrize(
+    ("n_snapshots", "sources"), [(200, [(-20, 2), (25, 2000)]), (8000, [(10, 0.08)])]
+)
+def test_to_be_told_the_count_loses_no_unheard_source(beamspace, n_snapshots, sources):
+    X, true = record(16, n_snapshots, *sources, n_scenes=5), [angle for angle, _ in sources]
+    found = beamspace.predict(X, n_sources=len(true))
+    assert_allclose(found[:, : len(true)], [true] * len(X), atol=1.5)
+    assert np.isnan(found[:, len(true) :]).all()
+
+
 def test_strong_signal_through_uncalibrated_channels_is_reported(beamspace):
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((16, 1)))
     with pytest.warns(UserWarning, match="fits no direction.*Calibrate"):

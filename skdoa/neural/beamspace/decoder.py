@@ -91,15 +91,23 @@ class Decoder:
             )
             frequency = refine(scaled, frequency)
             doubt, place = np.full(len(frequency), doubts.NONE), np.zeros(len(frequency))
-            if self.checked and counts is None:
-                doubt, place = doubts.find_doubts(scaled, frequency)
+            # Told the count, the network fills up with guesses, which explain nothing.
+            sure = np.where(confidence > self.threshold, frequency, np.nan)
+            short = (
+                np.ones(len(sure), bool) if counts is None else count_angles(sure) < counts[rows]
+            )
+            if self.checked and short.any():
+                doubt, place = doubts.find_doubts(scaled, sure)
+                if counts is not None:
+                    unheard = np.isin(doubt, (doubts.OVERSHADOWED, doubts.FAINT))
+                    doubt[~(short & unheard)] = doubts.NONE
                 # What the user's own grid, threshold or max_sources leaves out is not overlooked.
                 seen = (found[1] > 0.5).sum(axis=1)
                 left_out = (probability[:, ~sought].sum(axis=1) > 0.5) | (
                     seen > (found[1] > self.threshold).sum(axis=1)
                 )
                 beyond = self.line.to_angle(place, self.grid)[1] > 0
-                full = count_angles(frequency) == width
+                full = count_angles(sure) == width
                 doubt[left_out | full | (beyond & (doubt != doubts.DISTORTED))] = doubts.NONE
             kept = count_angles(frequency)
             sources = (keep_strongest(v, kept, width) for v in (self._angle(frequency), confidence))

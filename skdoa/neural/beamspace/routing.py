@@ -23,6 +23,8 @@ from .cells import steering, wrap
 from .decoder import Decoded, Decoder
 
 SENSOR_RANGE = range(4, 129)
+# The other network refuses a higher count.
+_MOST_TOLD = 8
 
 _DOUBTS = {
     doubts.OVERSHADOWED: "seems to hold a source near {angle:.0f}° that is too far below the "
@@ -54,9 +56,9 @@ def _as_slice(indices: NDArray) -> slice | NDArray:
 
 
 def _add_overlooked(
-    found: Decoded, scene: int, line: ULA, angles: NDArray, confidence: NDArray
+    found: Decoded, scene: int, free: NDArray, line: ULA, angles: NDArray, confidence: NDArray
 ) -> None:
-    """Add another network's new sources to a scene, if the doubted one is among them.
+    """Put another network's new sources in the free places, if the doubted one is among them.
 
     The sources already found stay as they are, since this network places them better.
     """
@@ -64,14 +66,13 @@ def _add_overlooked(
     def beamwidths(angle: float, others: NDArray) -> NDArray:
         return line.n_sensors * np.abs(wrap(line.to_frequency(others) - line.to_frequency(angle)))
 
-    own = found.angles[scene]
+    own = np.delete(found.angles[scene], free)
     new: list[int] = []
     for index in np.argsort(-confidence)[: count_angles(angles[None])[0]]:
         known = (beamwidths(angles[index], own) < 0.5).any()
         if not (known or (beamwidths(angles[index], angles[new]) < 0.1).any()):
             new.append(index)
-    free = np.flatnonzero(np.isnan(own[: line.n_sensors - 1]))[: len(new)]
-    new = new[: len(free)]
+    free, new = free[: len(new)], new[: len(free)]
     if (beamwidths(found.doubted_angle[scene], angles[new]) < 0.25).any():
         found.angles[scene, free], found.confidence[scene, free] = angles[new], confidence[new]
         found.doubt[scene] = doubts.NONE
@@ -101,7 +102,7 @@ class Router:
                 found = route.stand_in.detect(part, told)
             else:
                 found = self._decoder.decode(part, told)
-                self._settle_doubts(found, part, rows)
+                self._settle_doubts(found, part, rows, told)
             angles[rows], confidence[rows] = found.angles, found.confidence
         return angles, confidence
 
@@ -155,14 +156,21 @@ class Router:
                 "Check the receiver",
             )
 
-    def _settle_doubts(self, found: Decoded, scenes: NDArray, rows: NDArray) -> None:
+    def _settle_doubts(
+        self, found: Decoded, scenes: NDArray, rows: NDArray, counts: NDArray | None
+    ) -> None:
         """Add the sources that the other network confirms; warn of the other doubts."""
         line = ULA(scenes.shape[1], self._decoder.line.spacing)
         doubted = np.flatnonzero((found.doubt != doubts.NONE) & (found.doubt != doubts.DISTORTED))
         if len(doubted) and (stand_in := self._stand_in(line)):
-            second = stand_in.detect(scenes[_as_slice(doubted)], None)
+            told = None if counts is None else np.minimum(counts[doubted], _MOST_TOLD)
+            second = stand_in.detect(scenes[_as_slice(doubted)], told)
             for index, *others in zip(doubted, second.angles, second.confidence, strict=True):
-                _add_overlooked(found, int(index), line, *others)
+                room = line.n_sensors - 1 if counts is None else counts[index]
+                free = np.flatnonzero(~(found.confidence[index, :room] > self._decoder.threshold))
+                # The least confident guess gives way first.
+                free = free if counts is None else free[::-1]
+                _add_overlooked(found, int(index), free, line, *others)
         for kind, message in _DOUBTS.items():
             for index in np.flatnonzero(found.doubt == kind)[:1]:
                 said = message.format(angle=found.doubted_angle[index])
