@@ -98,8 +98,8 @@ def measure(name: str, seconds: int, snapshots: int, folder: Path) -> dict[str, 
     signal, clock, megabytes, processor = np.transpose(marks)
     return {
         "case": name,
-        "times real time": float(np.ptp(signal) / np.ptp(clock)),
-        "processor seconds a second": float(np.ptp(processor) / np.ptp(signal)),
+        "times real time": round(float(np.ptp(signal) / np.ptp(clock)), 2),
+        "processor seconds a second": round(float(np.ptp(processor) / np.ptp(signal)), 2),
         "MB after a quarter": round(megabytes[len(marks) // 4]),
         "MB at the end": round(megabytes.max()),
         "rows right": n_right / (seconds * RATE // snapshots * len(truth)),
