@@ -50,10 +50,9 @@ def main() -> None:
         estimator.set_params(max_time=options.seconds, epochs=options.epochs)
     if options.resume:
         # Another seed, or the run would meet the scenes that it has already seen.
-        seen = skdoa.load_pretrained(options.name).training_record_["scenes_seen"]
-        estimator.set_params(
-            init=options.name, learning_rate=None, random_state=options.seed + seen
-        )
+        last = skdoa.load_pretrained(options.name).training_record_
+        seed = options.seed + last["seed"] + last["scenes_seen"]
+        estimator.set_params(init=options.name, learning_rate=None, random_state=seed)
     if options.learning_rate:
         estimator.set_params(learning_rate=options.learning_rate)
     estimator.fit_simulator(SIMULATORS.get(options.name, Simulator)())
