@@ -12,11 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base import Detections
-from ..directions import ElevationWarning
+from ..directions._elevated import OVERHEAD, ElevationWarning
 from ..neural import AnyArrayEstimator
-
-# Nearer to the pole than this an azimuth means little, and a DC offset lies there too.
-_OVERHEAD = 87
 
 
 def detect(options: argparse.Namespace, estimator: Any, X: NDArray) -> tuple[Detections, bool]:
@@ -29,7 +26,7 @@ def detect(options: argparse.Namespace, estimator: Any, X: NDArray) -> tuple[Det
     if any(doubt.category is ElevationWarning for doubt in doubts):
         with warnings.catch_warnings(record=True, action="always") as remaining:
             in_sky = _with_elevation(estimator).detect(X, options.sources)
-        if not (np.abs(in_sky.angles[..., 1]) > _OVERHEAD).any():
+        if not (np.abs(in_sky.angles[..., 1]) > OVERHEAD).any():
             warnings.warn(
                 "A direction out of the x-y plane fits clearly better, so elevation was searched "
                 "too. Give --elevation to see it. If the sources are level, check the geometry and "

@@ -21,6 +21,8 @@ _MOST_SCENES, _MOST_SENSORS, _MOST_SNAPSHOTS, _GLANCED_SNAPSHOTS = 16, 64, 4096,
 _BETTER, _FAR_BETTER = 1.15, 2.0
 # What a strong source leaks through an imperfect array is a smaller share of the signal than this.
 _SMALLEST_SHARE = 0.05
+# Above this elevation an azimuth means little, and a DC offset lies there too.
+OVERHEAD = 87
 
 
 class ElevationWarning(UserWarning):
@@ -86,7 +88,7 @@ def warn_if_elevated(
     if beaten is None:
         return
     azimuth, elevation = rival.sky.to_angles(beaten[1])
-    offset = " A receiver's DC offset looks the same: remove it." if elevation > 87 else ""
+    offset = " A receiver's DC offset looks the same: remove it." if elevation > OVERHEAD else ""
     warnings.warn(
         f"The azimuths may be wrong: they assume an elevation of {space.elevations[0]:g}°, but a "
         f"source near azimuth {azimuth:.0f}°, elevation {elevation:.0f}° fits scene "

@@ -23,8 +23,6 @@ from .cells import steering, wrap
 from .decoder import Decoded, Decoder
 
 SENSOR_RANGE = range(4, 129)
-# The other network refuses a higher count.
-_MOST_TOLD = 8
 
 _DOUBTS = {
     doubts.OVERSHADOWED: "seems to hold a source near {angle:.0f}° that is too far below the "
@@ -163,7 +161,7 @@ class Router:
         line = ULA(scenes.shape[1], self._decoder.line.spacing)
         doubted = np.flatnonzero((found.doubt != doubts.NONE) & (found.doubt != doubts.DISTORTED))
         if len(doubted) and (stand_in := self._stand_in(line)):
-            told = None if counts is None else np.minimum(counts[doubted], _MOST_TOLD)
+            told = None if counts is None else counts[doubted]
             second = stand_in.detect(scenes[_as_slice(doubted)], told)
             for index, *others in zip(doubted, second.angles, second.confidence, strict=True):
                 room = line.n_sensors - 1 if counts is None else counts[index]

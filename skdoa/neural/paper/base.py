@@ -199,6 +199,7 @@ class GridNetworkEstimator(NetworkEstimator):
             logits[~scenes[rows].any(axis=(1, 2))] = -1e4
             return finish(rows, logits)
 
+        # Counted at a sixteenth, or DAFC's chunks would be single scenes.
         activations = int(self._activations * self.architecture_["width"] ** 2) // 16
         size = max(scenes[0].size, len(self.grid_), activations)
         return fill_rows(out, run, size, n_jobs=2)
