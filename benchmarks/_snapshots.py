@@ -1,8 +1,10 @@
 """Starting one of the paper's networks, for another number of snapshots, from the shipped one."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import _int8
 import numpy as np
 
 import skdoa
@@ -14,20 +16,24 @@ SHIPPED_SNAPSHOTS = 16
 def _resampled(kernel: np.ndarray, n_snapshots: int) -> np.ndarray:
     """Turn a kernel whose rows run through the snapshots into one for another number of them.
 
-    The networks sort snapshots by energy, so each takes the weights of its rank. Snapshots have
-    random phases, so those that share a rank are scaled to keep the variance of their sum.
+    The networks sort snapshots by energy, so each takes the weights of its rank. Of those that
+    share a rank, all but the middle one start at zero: their sum would not be in order of energy,
+    and starts with a higher loss.
     """
     ranks = ((np.arange(n_snapshots) + 0.5) * SHIPPED_SNAPSHOTS / n_snapshots).astype(int)
-    rows = kernel.reshape(SHIPPED_SNAPSHOTS, -1)[ranks] / np.sqrt(np.bincount(ranks)[ranks, None])
+    used, first, counts = np.unique(ranks, return_index=True, return_counts=True)
+    old = kernel.reshape(SHIPPED_SNAPSHOTS, -1)
+    rows = np.zeros((n_snapshots, old.shape[1]), kernel.dtype)
+    rows[first + counts // 2] = old[used]
     return rows.reshape(-1, kernel.shape[1])
 
 
-def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path) -> Any:
+def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path, int8: bool) -> Any:
     """Return the full-size network for this many snapshots, fine-tuned on ``n_scenes``."""
     shipped = skdoa.load_pretrained(name)
     if n_snapshots == SHIPPED_SNAPSHOTS:
         return shipped
-    stem = f"{name}-{shipped.training_record_['scenes_seen']}-{n_snapshots}"
+    stem = f"{name}-{shipped.training_record_['seed']}-{n_snapshots}"
     start, path = folder / f"{stem}-start.skdoa", folder / f"{stem}-{n_scenes}.skdoa"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
@@ -37,13 +43,15 @@ def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path) -> Any:
         for new, old in zip(network.model_.weights, shipped.model_.get_weights(), strict=True):
             new.assign(old if new.shape == old.shape else _resampled(old, n_snapshots))
         network.save(start)
-        kind(
+        network = kind(
             init=start,
             epochs=n_scenes // 5000,
             scenes_per_epoch=5000,
             batch_size=125,
             random_state=n_snapshots,
             checkpoint_dir=folder,
-        ).fit_simulator(simulator).save(path)
+        )
+        with _int8.training() if int8 and name == "dafc" else nullcontext():
+            network.fit_simulator(simulator).save(path)
         start.unlink()
     return skdoa.load(path)
