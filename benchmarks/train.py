@@ -2,7 +2,7 @@
 
 python benchmarks/train.py beamspace                      # from scratch, as shipped
 python benchmarks/train.py dafc --continue --seconds 600  # on from the shipped weights
-python benchmarks/train.py dafc --int8                    # faster, with AVX-512 VNNI and g++
+python benchmarks/train.py dafc --int8                    # faster, with AVX2 and g++
 python benchmarks/train.py dafc --paper-recipe            # 5 million scenes; use a GPU
 
 To ship the result, move it to skdoa/neural/weights/.

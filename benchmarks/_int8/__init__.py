@@ -1,8 +1,8 @@
 """Train the full-size DAFC network with 8-bit products in its four large blocks.
 
-Those blocks are 99% of the arithmetic, and a processor with AVX-512 VNNI multiplies bytes twice as
-fast as bfloat16. The weights, the other layers, the loss, the optimiser and validation stay in
-Keras.
+Those blocks are 99% of the arithmetic. Bytes multiply about twice as fast as bfloat16 with AVX-512
+VNNI, and as float32 with AVX2 alone. The weights, the other layers, the loss, the optimiser and
+validation stay in Keras.
 """
 
 import ctypes
@@ -22,8 +22,8 @@ import numpy as np
 
 # Fixed, since the order of the gradients' sum decides their last digits.
 N_THREADS = 2
-NEEDS = "8-bit training needs Linux, g++ and a processor with AVX-512 VNNI."
-_FEATURES = ("avx512_vnni", "avx512bw", "avx512dq", "avx512vl")
+NEEDS = "8-bit training needs Linux, g++ and a processor with AVX2."
+_FEATURES = ("avx2", "fma", "f16c")
 
 
 def available() -> bool:

@@ -11,10 +11,10 @@ constexpr float SHRINK = 1.0f / 512;
 
 inline Floats tanh_in_steps(Floats x) {
     // Pade's approximant of order (5, 4), which errs by less than a fifth of a step.
-    x = _mm512_range_ps(x, all(3.6f), 0b0010);
+    x = clamp(x, 3.6f);
     Floats square = x * x;
     return x * ((square + 105) * square + 945) *
-           _mm512_rcp14_ps((square * (15.0f / 127) + 420.0f / 127) * square + 945.0f / 127);
+           reciprocal((square * (15.0f / 127) + 420.0f / 127) * square + 945.0f / 127);
 }
 
 inline void accumulate(float* total, Tile tile, int part, const Floats (&rows)[4], float scale) {
@@ -25,7 +25,7 @@ inline void accumulate(float* total, Tile tile, int part, const Floats (&rows)[4
 
 inline void write(float* matrix, int n_columns, Tile tile, int part, const Floats (&rows)[4]) {
     float* to = matrix + tile.row * n_columns + tile.column + part * 16;
-    EACH_OF_4(r) _mm512_storeu_ps(to + r * n_columns, rows[r]);
+    EACH_OF_4(r) store(to + r * n_columns, rows[r]);
 }
 
 struct Scratch {
@@ -35,7 +35,7 @@ struct Scratch {
     std::vector<float> sums = std::vector<float>(size);
 
     Staged stage(int n_rows, int n_columns) {
-        return {reinterpret_cast<__m256i*>(halves.get()), n_rows, n_columns};
+        return {reinterpret_cast<Halves*>(halves.get()), n_rows, n_columns};
     }
 };
 
@@ -46,7 +46,7 @@ struct Block {
     Buffer<Byte> wr{wr_size}, wr_transposed{wr_size}, wc_by_row{wc_size}, wc_panels{wc_size};
     Buffer<float> br{size_t(columns)}, bc{size_t(rows)};
     // What raising the other factor by OFFSET adds to each product.
-    Buffer<float> y_excess{size_t(rows)}, d_excess{size_t(height)}, x_excess{size_t(width)};
+    Buffer<float> y_excess{size_t(rows)}, d_excess{size_t(height)};
     float wr_step, wc_step;
     Buffer<Byte> saved_x{n_scenes * x_size}, saved_t{n_scenes * t_size};
     Buffer<float> x_steps{size_t(n_scenes)};
@@ -56,19 +56,20 @@ struct Block {
     void set_weights(Scratch& scratch, float* const* weights) {
         Staged staged = scratch.stage(width, columns);
         wr_step = staged.read(weights[0]);
-        wr_step *= staged.quantize<false>([&](Tile tile, int part, Ints bytes) {
+        float n_steps = staged.weight_steps();
+        wr_step *= staged.quantize<false>(n_steps, [&](Tile tile, int part, Ints bytes) {
             in_panels(wr.get(), tile, part) = swap_order(bytes);
-            store_transposed(wr_transposed.get(), columns, tile, part, bytes);
+            store_transposed(wr_transposed.get(), columns, tile, part, raised(bytes));
         });
         staged = scratch.stage(rows, height);
         wc_step = staged.read(weights[2]);
-        wc_step *= staged.quantize<false>([&](Tile tile, int part, Ints bytes) {
+        n_steps = staged.weight_steps();
+        wc_step *= staged.quantize<false>(n_steps, [&](Tile tile, int part, Ints bytes) {
             in_rows(wc_by_row.get(), height, tile, part) = bytes;
             in_panels(wc_panels.get(), tile, part) = swap_order(bytes);
         });
         sum_rows(wc_by_row.get(), rows, height, y_excess.get());
         sum_columns(wc_panels.get(), rows, height, d_excess.get());
-        sum_columns(wr_transposed.get(), columns, width, x_excess.get());
         std::copy_n(weights[1], columns, br.get());
         for (int i = 0; i < rows; i++)
             bc.get()[i] = weights[3][i] - OFFSET * y_excess.get()[i] * wc_step / 127;
@@ -80,21 +81,21 @@ struct Block {
     void forward(Scratch& scratch, int scene, const Staged& input, float unit, Finish finish) {
         Byte *x = saved_x.get() + scene * x_size, *t = saved_t.get() + scene * t_size;
         Byte* by_row = scratch.by_row.get();
-        float x_step = input.quantize<true>([=, n = width](Tile tile, int part, Ints bytes) {
+        float x_step = input.quantize<true>(255, [=, n = width](Tile tile, int part, Ints bytes) {
             in_rows(by_row, n, tile, part) = bytes;
-            _mm512_stream_si512(&in_panels(x, tile, part), swap_order(bytes));
+            store_past_cache(&in_panels(x, tile, part), swap_order(bytes));
         });
         x_steps.get()[scene] = unit * x_step;
         float scale = unit * x_step * wr_step;
         multiply<LEFT_UNSIGNED>(by_row, wr.get(), height, columns, width,
             [=, bias = br.get()](Tile tile, int part, Floats (&z)[4]) INLINE {
-                Floats shift = _mm512_load_ps(bias + tile.column + part * 16);
+                Floats shift = load(bias + tile.column + part * 16);
                 EACH_OF_4(r) z[r] = tanh_in_steps(z[r] * scale + shift);
                 prefetch(&in_panels(t, tile, part) + 16, 1);
                 in_panels(t, tile, part) = raised(swap_order(round_to_bytes<false>(z)));
             });
         scale = wc_step / 127;
-        multiply<RIGHT_UNSIGNED>(wc_by_row.get(), t, rows, columns, height,
+        multiply<RIGHT_RAISED>(wc_by_row.get(), t, rows, columns, height,
             [&finish, scale, bias = bc.get()](Tile tile, int part, Floats (&z)[4]) INLINE {
                 EACH_OF_4(r) z[r] = positive_part(z[r] * scale + bias[tile.row + r]);
                 finish(tile, part, z);
@@ -110,49 +111,46 @@ struct Block {
         float* sums = scratch.sums.data();
         const int n = columns;
 
-        float g_step = unit * input.quantize<false>([=](Tile tile, int part, Ints bytes) {
+        float g_step = unit * input.quantize<false>(127, [=](Tile tile, int part, Ints bytes) {
             in_rows(by_row, n, tile, part) = bytes;
             in_panels(panels, tile, part) = raised(swap_order(bytes));
         });
         sum_rows(by_row, rows, columns, sums);
         for (int i = 0; i < rows; i++) bc_gradient.get()[i] += g_step * sums[i];
         Staged d = scratch.stage(height, columns);
-        multiply<RIGHT_UNSIGNED | LEFT_TRANSPOSED>(wc_panels.get(), panels, height, columns, rows,
+        multiply<RIGHT_RAISED | LEFT_TRANSPOSED>(wc_panels.get(), panels, height, columns, rows,
             [=, &d, excess = d_excess.get()](Tile tile, int part, Floats (&z)[4]) INLINE {
                 prefetch(&in_panels(t, tile, part) + 32, 1);
                 Ints bytes = in_panels(t, tile, part);
                 store_transposed(t_transposed, n, tile, part, swap_order(bytes));
                 EACH_OF_4(r) {
-                    Floats steps = _mm512_cvtepi32_ps(
-                        _mm512_srai_epi32(_mm512_slli_epi32(raised(bytes), 24 - 8 * r), 24));
+                    Floats steps = signed_byte(raised(bytes), r);
                     Floats slope = SHRINK - steps * steps * (SHRINK / 127 / 127);
                     z[r] = (z[r] - OFFSET * excess[tile.row + r]) * slope;
                 }
                 d.put(tile, part, z);
             });
-        multiply<RIGHT_UNSIGNED>(by_row, t_transposed, rows, height, columns,
+        multiply<RIGHT_RAISED>(by_row, t_transposed, rows, height, columns,
             [=, total = wc_gradient.get()](Tile tile, int part, Floats (&z)[4]) INLINE {
                 EACH_OF_4(r) z[r] -= OFFSET * sums[tile.row + r];
                 accumulate(total, tile, part, z, g_step / 127);
             });
 
-        float d_step = d.quantize<false>([=](Tile tile, int part, Ints bytes) {
-            in_rows(by_row, n, tile, part) = raised(bytes);
+        float d_step = d.quantize<false>(127, [=](Tile tile, int part, Ints bytes) {
+            in_rows(by_row, n, tile, part) = bytes;
             in_panels(panels, tile, part) = swap_order(bytes);
         });
         d_step *= g_step * wc_step / SHRINK;
         sum_columns(panels, height, columns, sums);
         for (int i = 0; i < columns; i++) br_gradient.get()[i] += d_step * sums[i];
         unit = d_step * wr_step / SHRINK;
-        multiply<LEFT_UNSIGNED>(by_row, wr_transposed.get(), height, width, columns,
-            [&finish, x, excess = x_excess.get()](Tile tile, int part, Floats (&z)[4]) INLINE {
+        sum_rows(by_row, height, columns, sums);
+        multiply<RIGHT_RAISED | OF_GRADIENT>(by_row, wr_transposed.get(), height, width, columns,
+            [&finish, x, sums](Tile tile, int part, Floats (&z)[4]) INLINE {
                 prefetch(&in_panels(x, tile, part) + 32, 1);
-                Floats shift = _mm512_load_ps(excess + tile.column + part * 16) * (OFFSET * SHRINK);
                 Ints bytes = in_panels(x, tile, part);
-                EACH_OF_4(r) {
-                    auto active = _mm512_test_epi32_mask(bytes, _mm512_set1_epi32(255u << 8 * r));
-                    z[r] = _mm512_maskz_fmsub_ps(active, z[r], all(SHRINK), shift);
-                }
+                EACH_OF_4(r) z[r] = (z[r] - OFFSET * sums[tile.row + r]) * SHRINK;
+                EACH_OF_4(r) z[r] = unless_byte_is_zero(bytes, r, z[r]);
                 finish(tile, part, z);
             });
         float scale = d_step * x_steps.get()[scene];
