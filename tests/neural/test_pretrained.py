@@ -14,7 +14,7 @@ def test_shipped_dafc_beats_the_papers_other_networks():
     dafc, *others = (network.score(scenes.X, scenes.y) for network in networks)
     assert dafc > max(0.8, *others)
     seen = [scenes_in_all(network.training_record_) for network in networks]
-    assert seen[0] < 1.01 * min(seen)
+    assert seen[0] == min(seen)
 
 
 @pytest.mark.parametrize(
