@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib.util
 import io
 import os
 import re
@@ -13,17 +14,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import _calibrate, _demo, _estimate, _simulate, _train
 from ._console import say
 from ._wording import in_flags
 
-_COMMANDS = {
-    "demo": _demo,
-    "estimate": _estimate,
-    "calibrate": _calibrate,
-    "simulate": _simulate,
-    "train": _train,
-}
+# Each is a module `_name` with SUMMARY, EXAMPLES, add_arguments(parser) and run(options).
+_COMMANDS = ("demo", "estimate", "extract", "calibrate", "radar", "simulate", "train")
 _USER_ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 # Warnings that differ only in their numbers could go on for as long as a stream does.
 _MAX_ALIKE = 5
@@ -40,7 +35,8 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(_USER_ERROR)
 
 
-def _make_parser() -> _Parser:
+def _make_parser(first_word: str) -> _Parser:
+    """Import only the command that was chosen, or all of them to list them."""
     parser = _Parser(
         prog="skdoa",
         description="How many sources an array hears, and where they are.",
@@ -48,7 +44,10 @@ def _make_parser() -> _Parser:
     )
     parser.add_argument("--version", action="version", version=f"skdoa {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
+    for name in [first_word] if first_word in _COMMANDS else _COMMANDS:
+        if not importlib.util.find_spec(f"._{name}", __package__):
+            continue
+        module = importlib.import_module(f"._{name}", __package__)
         command = commands.add_parser(
             name,
             help=module.SUMMARY,
@@ -58,6 +57,7 @@ def _make_parser() -> _Parser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(command)
+        command.set_defaults(run=module.run)
     return parser
 
 
@@ -65,7 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    options = _make_parser().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    options = _make_parser(words[0] if words else "").parse_args(words)
     said: dict[str, set[str]] = defaultdict(set)
     word = in_flags if options.command in ("estimate", "calibrate") else str
 
@@ -82,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             if not sys.warnoptions:
                 warnings.simplefilter("always", UserWarning)
-            _COMMANDS[options.command].run(options)
+            options.run(options)
             sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
