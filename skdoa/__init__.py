@@ -1,45 +1,50 @@
 """How many sources an array hears, and where they are, in scikit-learn's style."""
 
 import importlib
-from types import ModuleType
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-from . import (
-    bounds,
-    covariance,
-    datasets,
-    directions,
-    evaluation,
-    io,
-    metrics,
-    peaks,
-    preprocessing,
-)
-from ._validation import ChannelWarning
 from ._version import __version__
-from .arrays import UCA, ULA, URA, AmbiguityWarning, SensorArray
-from .classical import (
-    AICEnumerator,
-    BartlettEstimator,
-    ESPRITEstimator,
-    MDLEnumerator,
-    MLEstimator,
-    MUSICEstimator,
-    MVDREstimator,
-    RootMUSICEstimator,
-    SBLEstimator,
-    WidebandEstimator,
-)
-from .directions import ElevationWarning
-from .neural import (
-    AnyArrayEstimator,
-    BeamspaceDAFCEstimator,
-    CNNEstimator,
-    DAFCEstimator,
-    FCEstimator,
-    load,
-    load_pretrained,
-)
-from .preprocessing import Calibrator
+
+if TYPE_CHECKING:
+    from . import (
+        bounds,
+        covariance,
+        datasets,
+        diagnostics,
+        directions,
+        evaluation,
+        io,
+        metrics,
+        peaks,
+        preprocessing,
+    )
+    from ._validation import ChannelWarning
+    from .arrays import UCA, ULA, URA, AmbiguityWarning, SensorArray
+    from .classical import (
+        AICEnumerator,
+        BartlettEstimator,
+        ESPRITEstimator,
+        MDLEnumerator,
+        MLEstimator,
+        MUSICEstimator,
+        MVDREstimator,
+        RootMUSICEstimator,
+        SBLEstimator,
+        WidebandEstimator,
+    )
+    from .diagnostics import Detections
+    from .directions import ElevationWarning
+    from .neural import (
+        AnyArrayEstimator,
+        BeamspaceDAFCEstimator,
+        CNNEstimator,
+        DAFCEstimator,
+        FCEstimator,
+        load,
+        load_pretrained,
+    )
+    from .preprocessing import Calibrator
 
 __all__ = [
     "UCA",
@@ -54,6 +59,7 @@ __all__ = [
     "Calibrator",
     "ChannelWarning",
     "DAFCEstimator",
+    "Detections",
     "ESPRITEstimator",
     "ElevationWarning",
     "FCEstimator",
@@ -69,6 +75,7 @@ __all__ = [
     "bounds",
     "covariance",
     "datasets",
+    "diagnostics",
     "directions",
     "evaluation",
     "io",
@@ -79,9 +86,32 @@ __all__ = [
     "preprocessing",
 ]
 
+# Everything waits until it is asked for, so that the command starts quickly, and only
+# `skdoa.layers` loads TensorFlow.
+_HOMES = {
+    "_validation": "ChannelWarning",
+    "arrays": "UCA ULA URA AmbiguityWarning SensorArray",
+    "arrays._measured": "MeasuredArray",
+    "classical": "AICEnumerator BartlettEstimator ESPRITEstimator MDLEnumerator MLEstimator "
+    "MUSICEstimator MVDREstimator RootMUSICEstimator SBLEstimator WidebandEstimator",
+    "diagnostics": "Detections",
+    "directions": "ElevationWarning",
+    "finder": "DirectionFinder",
+    "neural": "AnyArrayEstimator BeamspaceDAFCEstimator CNNEstimator DAFCEstimator FCEstimator "
+    "load load_pretrained",
+    "preprocessing": "Calibrator",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    # `skdoa.layers` loads TensorFlow, so it waits until someone asks for it.
-    if name in ("layers", "plotting"):
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{__name__}.{name}"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

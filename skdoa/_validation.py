@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+
+from ._wording import either, option, warn
 
 MAX_SENSORS = 2048
 MAX_GRID_POINTS = 100_000
@@ -22,7 +23,7 @@ CHANNEL_FAULTS = ("dead", "identical")
 
 
 class ChannelWarning(UserWarning):
-    """A channel is dead, or a copy of another."""
+    """A channel is faulty."""
 
 
 def chunks(n_items: int, item_size: int, budget: int = 2**18) -> Iterator[slice]:
@@ -68,7 +69,7 @@ def check_waveforms(
     if scenes.dtype.kind == "c":
         raise ValueError(
             "X is complex, but the wideband method takes real waveforms. Use a narrowband "
-            "estimator, such as MUSICEstimator."
+            f"estimator, such as {either('MUSICEstimator', 'MUSIC')}."
         )
     _check_axes(scenes.shape, n_sensors, None)
     _check_finite(scenes)
@@ -176,47 +177,53 @@ def _check_snapshots(scenes: NDArray) -> None:
     if telling.shape[0] == telling.shape[1] and _is_hermitian(telling[None])[0]:
         raise ValueError(
             "X holds Hermitian matrices, so it looks like covariances, not snapshots. Pass the "
-            "snapshots, or use a classical estimator with covariance='precomputed'."
+            "snapshots, or use "
+            + either(
+                "a classical estimator with covariance='precomputed'.", "--covariance precomputed."
+            )
         )
     if not any(scene.imag.any() for scene in scenes):
         raise ValueError(_REAL_DATA.format(found="has no imaginary part"))
 
 
+def obvious_faults(scenes: NDArray) -> NDArray | None:
+    """Name the channels that are all zero or exact copies, at next to no cost. None if none is."""
+    if scenes.shape[2] < 3:
+        return None  # Quantised samples are often zero or equal by chance.
+    # The first sample alone clears nearly every scene.
+    first = np.sort(scenes[:, :, 0].real + np.pi * scenes[:, :, 0].imag, axis=1)
+    if first.all() and (first[:, 1:] != first[:, :-1]).all():
+        return None
+    faults = np.full(scenes.shape[:2], "", "U10")
+    suspect = (first == 0).any(axis=1) | (first[:, 1:] == first[:, :-1]).any(axis=1)
+    for index in np.flatnonzero(suspect):
+        live = scenes[index].any(axis=1)
+        groups: dict[int, list[int]] = {}
+        for channel in np.flatnonzero(live).tolist():
+            groups.setdefault(hash(scenes[index, channel].tobytes()), []).append(channel)
+        twins = [group for group in groups.values() if len(group) > 1]
+        # Where every channel has a twin, a noiseless source is repeating along the array.
+        if len(twins) < len(groups):
+            faults[index, [channel for group in twins for channel in group]] = "duplicated"
+        if groups:
+            faults[index, ~live] = "dead"
+    return faults if (faults != "").any() else None
+
+
 def _warn_of_faulty_channels(scenes: NDArray, kinds: Collection[str]) -> None:
-    if scenes.shape[2] < 3 or not kinds:
-        return  # Quantised samples are often zero or equal by chance.
-    for rows in chunks(len(scenes), scenes.shape[1], 2**16):
-        # The first sample alone clears nearly every scene.
-        first = np.sort(scenes[rows, :, 0].real + np.pi * scenes[rows, :, 0].imag, axis=1)
-        suspect = (first == 0).any(axis=1) | (first[:, 1:] == first[:, :-1]).any(axis=1)
-        for index in rows.start + np.flatnonzero(suspect):
-            if fault := _channel_fault(scenes[index], kinds):
-                warnings.warn(
-                    f"{fault}, first in scene {index}, so counts and angles may be wrong. Check "
-                    "the receiver, or drop the channel and give the other sensors' positions.",
-                    ChannelWarning,
-                    stacklevel=5,
-                )
-                return
-
-
-def _channel_fault(scene: NDArray, kinds: Collection[str]) -> str | None:
-    dead = np.flatnonzero(~scene.any(axis=1))
-    if len(dead) == len(scene):
-        return None
-    if len(dead) and "dead" in kinds:
-        return f"Dead (all zero): channel {', channel '.join(map(str, dead))}"
-    if "identical" not in kinds:
-        return None
-    groups: dict[int, list[int]] = {}
-    for channel, samples in enumerate(scene):
-        if channel not in dead:
-            groups.setdefault(hash(samples.tobytes()), []).append(channel)
-    twins = [group for group in groups.values() if len(group) > 1]
-    # Where every channel has a twin, a noiseless source is repeating along the array.
-    if twins and len(twins) < len(groups):
-        return f"Identical: channel {' and channel '.join(map(str, twins[0]))}"
-    return None
+    """For the callers that return no detections, and so have no flags."""
+    if not kinds or (faults := obvious_faults(scenes)) is None:
+        return
+    index = int((faults != "").any(axis=1).argmax())
+    dead = (faults[index] == "dead").any()
+    channels = np.flatnonzero(faults[index] == ("dead" if dead else "duplicated"))
+    warn(
+        f"{'Dead (all zero)' if dead else 'Identical'}: channel "
+        f"{(', channel ' if dead else ' and channel ').join(map(str, channels))}, first in scene "
+        f"{index}, so counts and angles may be wrong. Check the receiver, or drop the channel and "
+        "give the other sensors' positions.",
+        ChannelWarning,
+    )
 
 
 def check_angles(
@@ -319,7 +326,9 @@ def check_counts(n_sources: Any, n_scenes: int, n_sensors: int, max_sources: int
     counts = np.asarray(n_sources)
     whole = counts.dtype.kind in "iuf" and np.isfinite(counts).all() and not (counts % 1).any()
     if not whole or (counts < 0).any():
-        raise ValueError(f"n_sources must be a whole number of at least 0, got {n_sources!r}.")
+        raise ValueError(
+            f"{option('n_sources')} must be a whole number of at least 0, got {n_sources!r}."
+        )
     if counts.shape not in ((), (n_scenes,)):
         raise ValueError(
             f"n_sources must be one number, or one for each of the {n_scenes} scenes, but has "
@@ -356,7 +365,7 @@ def check_number(
     limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -np.inf else []
     limits += [f"at most {high:g}"] if high < np.inf else []
     wanted = ", ".join(["a whole number" if whole else "a finite number", *limits])
-    raise ValueError(f"{name} must be {wanted}, got {value!r}.")
+    raise ValueError(f"{option(name)} must be {wanted}, got {value!r}.")
 
 
 def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,43 +17,36 @@ from ._parallel import fill_rows
 from ._validation import (
     CHANNEL_FAULTS,
     MAX_SENSORS,
+    _warn_of_faulty_channels,
     azimuth_order,
     check_counts,
     check_number,
     check_scenes,
     count_angles,
+    obvious_faults,
     take_sources,
 )
-from .arrays import ULA, SensorArray, resized
+from .arrays import ULA, SensorArray, drop_sensors, resized
 from .covariance import source_powers
-from .directions import (
-    DirectionSpace,
-    Elevation,
-    direction_space,
-    warn_if_aliased,
-    warn_if_elevated,
-)
+from .diagnostics import Detections, check_channels, warn_of_flags
+from .diagnostics._channels import choices_of_channels
+from .directions import DirectionSpace, Elevation, direction_space
+from .directions._ambiguity import find_aliases, find_reversals
+from .directions._elevated import find_elevated
 from .metrics import scene_accuracy
 
 __all__ = ["Detections", "DirectionEstimator", "SceneEstimator"]
 
 
-class Detections(NamedTuple):
-    """The sources of each scene, by ascending azimuth and padded with NaN.
+# So many choices of working channels stay laid out.
+_MOST_SUBARRAYS = 8
 
-    Attributes
-    ----------
-    angles : ndarray of shape (n_scenes, max_sources) or (n_scenes, max_sources, 2)
-        As ``predict`` gives them.
-    confidence : ndarray of shape (n_scenes, max_sources), or None
-        From 0 to 1, where the method has one.
-    power_db : ndarray of shape (n_scenes, max_sources)
-        Power at a sensor, in dB of the squared units of ``X``.
-    """
 
-    angles: NDArray
-    confidence: NDArray | None
-    power_db: NDArray
+class _Subarrays(dict[bytes, Any]):
+    """An estimator's twins for fewer channels. Use must leave a pickle as it was."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
 
 
 def _same(first: Any, second: Any) -> bool:
@@ -190,6 +183,12 @@ class DirectionEstimator(SceneEstimator):
     grid_: NDArray
     space_: DirectionSpace
     elevation: Elevation = None
+    # Faulty channels are flags here.
+    _warn_of = ()
+
+    def _mark_fitted(self) -> None:
+        super()._mark_fitted()
+        self._subarrays = _Subarrays()
 
     def _place(self, array: SensorArray) -> None:
         """Adopt a geometry: set ``array_``, ``space_``, ``grid_`` and ``n_features_in_``."""
@@ -210,8 +209,17 @@ class DirectionEstimator(SceneEstimator):
         """Return what `_locate` does, and the confidences if the method has any."""
         return self._locate(scenes, counts), None
 
+    def _answer(self, scenes: NDArray, counts: NDArray | None) -> Detections:
+        """Return what `_detect` does, sorted, with any flags that finding it has raised."""
+        return sorted_detections(*self._detect(scenes, counts))
+
     @property
     def _takes_covariances(self) -> bool:
+        return False
+
+    @property
+    def _leaves_out_channels(self) -> bool:
+        """Whether the estimator does without faulty channels unasked."""
         return False
 
     def _space_for(self, n_sensors: int) -> DirectionSpace:
@@ -242,14 +250,19 @@ class DirectionEstimator(SceneEstimator):
     def _check_max_sources(self) -> None:
         check_number(self.max_sources, "max_sources", 1, MAX_SENSORS, whole=True)
 
-    def _check_request(
-        self, X: ArrayLike, n_sources: ArrayLike | None
-    ) -> tuple[NDArray, NDArray | None]:
+    def _read_request(self, X: ArrayLike, n_sources: Any) -> tuple[NDArray, NDArray | None]:
         scenes = self._check_fitted_scenes(X)
         self._check_max_sources()
         if n_sources is None:
             return scenes, None
         return scenes, self._check_counts(n_sources, len(scenes), scenes.shape[1])
+
+    def _check_request(self, X: ArrayLike, n_sources: Any) -> tuple[NDArray, NDArray | None]:
+        """Return the scenes and their counts, for a method that gives no flags."""
+        scenes, counts = self._read_request(X, n_sources)
+        if not self._leaves_out_channels:
+            _warn_of_faulty_channels(scenes, CHANNEL_FAULTS)
+        return scenes, counts
 
     def _check_counts(self, n_sources: Any, n_scenes: int, n_sensors: int) -> NDArray:
         return check_counts(n_sources, n_scenes, self._count_limit(n_sensors), self.max_sources)
@@ -258,19 +271,121 @@ class DirectionEstimator(SceneEstimator):
         """Return the smallest number of sources that is too many."""
         return n_sensors
 
-    def _review(self, scenes: NDArray, angles: NDArray) -> None:
-        """Warn of what makes the sorted angles doubtful."""
-        self._warn_if_aliased(angles)
-        # Real scenes are wideband, and a ULA has no elevation to find.
-        narrowband = scenes.dtype.kind == "c"
-        if narrowband and not isinstance(self.array_, ULA):
-            space = self._space_for(scenes.shape[1])
-            space.warn_if_reversible(angles)
-            warn_if_elevated(space, scenes, angles, precomputed=self._takes_covariances)
+    def _faults(self, scenes: NDArray) -> NDArray | None:
+        """Return each channel's fault in each scene, or None where there is no telling."""
+        if self._takes_covariances:
+            return obvious_faults(scenes)
+        return check_channels(scenes, resized(self.array_, scenes.shape[1]))
 
-    def _warn_if_aliased(self, angles: NDArray) -> None:
-        if self.grid is None and not self.elevation:
-            warn_if_aliased(self.array_, angles)
+    def _on_channels(self, kept: NDArray) -> DirectionEstimator:
+        """Return a fitted twin for some of the channels, or refuse with a ValueError."""
+        array = drop_sensors(resized(self.array_, len(kept)), np.flatnonzero(~kept))
+        twin = self._shallow_copy().set_params(array=array)
+        twin._check_fitted()
+        if twin.array_ is not array:
+            raise ValueError(f"{type(self).__name__} cannot change its array after fit.")
+        return twin
+
+    def _working_groups(
+        self, faults: NDArray | None, n_sources: int = 0
+    ) -> Iterator[tuple[Any, NDArray | None, DirectionEstimator]]:
+        """Yield scenes, the channels to read of them (None for all), and who is to read them."""
+        if faults is None or (healthy := (faults == "").all(axis=1)).all():
+            yield slice(None), None, self
+            return
+        groups: dict[bytes, tuple[list[int], NDArray | None, DirectionEstimator]] = {}
+        groups[b""] = (np.flatnonzero(healthy).tolist(), None, self)
+        patterns, which = np.unique(faults[~healthy], axis=0, return_inverse=True)
+        for index, pattern in enumerate(patterns):
+            kept, twin = self._best_twin(choices_of_channels(pattern, max(3, n_sources + 1)))
+            rows = np.flatnonzero(~healthy)[which.ravel() == index].tolist()
+            groups.setdefault(b"" if kept is None else kept.tobytes(), ([], kept, twin))[0].extend(
+                rows
+            )
+        yield from ((np.sort(rows), kept, twin) for rows, kept, twin in groups.values() if rows)
+
+    def _best_twin(self, choices: list[NDArray]) -> tuple[NDArray | None, DirectionEstimator]:
+        known = getattr(self, "_subarrays", {})
+        for kept in choices:
+            if (twin := known.get(kept.tobytes())) is None:
+                try:
+                    twin = self._on_channels(kept)
+                except ValueError:
+                    continue
+                if len(known) >= _MOST_SUBARRAYS:
+                    known.clear()
+                known[kept.tobytes()] = twin
+            return kept, twin
+        return None, self
+
+    def _review(self, scenes: NDArray, found: Detections) -> None:
+        """Flag the scenes whose directions the array or the search leaves open to doubt."""
+        space, angles = self._space_for(scenes.shape[1]), found.angles
+        findings = {"ambiguous": self._aliases(angles)}
+        # A ULA has no elevation to find.
+        if not isinstance(self.array_, ULA):
+            findings["ambiguous"] |= find_reversals(space, angles)
+            findings["elevation"] = find_elevated(space, scenes, angles, self._takes_covariances)
+        for word, clauses in findings.items():
+            for row, clause in clauses.items():
+                found.flag(word, row, clause)
+
+    def _aliases(self, angles: NDArray) -> dict[int, str]:
+        return find_aliases(self.array_, angles) if self.grid is None and not self.elevation else {}
+
+    def _margins(self, scenes: NDArray, angles: NDArray) -> NDArray | None:
+        """Return the degrees within which each of the sorted angles is right nine times in ten."""
+        return None
+
+    def _measured(self, scenes: NDArray, found: Detections) -> Detections:
+        """Return the detections with what only `detect` gives."""
+        counts, width = count_angles(found.angles), found.angles.shape[1]
+        angles = found.angles[:, : max(1, counts.max())]
+        power_db = 10 * np.log10(np.maximum(self._powers(scenes, angles), 1e-300))
+        margin = self._margins(scenes, angles)
+        return found._replace(
+            power_db=keep_strongest(power_db, counts, width),
+            margin=None if margin is None else keep_strongest(margin, counts, width),
+        )
+
+    def _detections(
+        self,
+        X: ArrayLike,
+        n_sources: ArrayLike | None = None,
+        faults: NDArray | None = None,
+        *,
+        brief: bool = False,
+    ) -> Detections:
+        """Do what `detect` does, with flags but no warnings.
+
+        The channels that ``faults`` names are left out, as far as the method can do without them.
+        ``brief`` skips the work that the angles do not depend on.
+        """
+        scenes, counts = self._read_request(X, n_sources)
+        leave_out = faults is not None or self._leaves_out_channels
+        if faults is None:
+            faults = self._faults(scenes) if leave_out or not brief else obvious_faults(scenes)
+        told = getattr(self, "n_sources", 0) if counts is None else int(counts.max())
+        groups = self._working_groups(
+            faults if leave_out else None, told if type(told) is int else 0
+        )
+        parts, order = [], []
+        for rows, kept, estimator in groups:
+            part = take_scenes(scenes, rows, kept, self._takes_covariances)
+            found = estimator._answer(part, None if counts is None else counts[rows])
+            estimator._review(part, found)
+            if not brief:
+                found = estimator._measured(part, found)
+            found.channels = np.full((len(part), scenes.shape[1]), True if kept is None else kept)
+            parts.append(found)
+            order.append(np.arange(len(scenes))[rows])
+        if len(parts) > 1:
+            found = Detections.concatenate(parts).take(np.argsort(np.concatenate(order)))
+            found.scene = np.arange(len(scenes))
+        if faults is not None:
+            found.faults = faults
+            found.flag("channel", (faults != "").any(axis=1))
+        return found
 
     def predict(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
         """Estimate the directions of the sources.
@@ -288,31 +403,21 @@ class DirectionEstimator(SceneEstimator):
             Degrees, by ascending azimuth, padded with NaN. With a search of elevation, the last
             axis holds azimuth and elevation.
         """
-        scenes, counts = self._check_request(X, n_sources)
-        angles = self._locate(scenes, counts)
-        angles = take_sources(angles, azimuth_order(angles))
-        self._review(scenes, angles)
-        return angles
+        warn_of_flags(found := self._detections(X, n_sources, brief=True))
+        return found.angles
 
     def detect(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> Detections:
-        """Estimate the directions, with the confidence and the power of each source.
+        """Estimate the directions, and say how far each can be trusted.
 
         The arguments are those of `predict`.
 
         Returns
         -------
         Detections
-            ``angles``, ``confidence`` (None if the method has none) and ``power_db``.
+            The angles, with each source's confidence, power and margin, and each scene's flags.
         """
-        scenes, counts = self._check_request(X, n_sources)
-        angles, confidence = self._detect(scenes, counts)
-        order, found = azimuth_order(angles), count_angles(angles)
-        angles = take_sources(angles, order)
-        self._review(scenes, angles)
-        powers = self._powers(scenes, angles[:, : max(1, found.max())])
-        power_db = keep_strongest(10 * np.log10(np.maximum(powers, 1e-300)), found, order.shape[1])
-        confidence = None if confidence is None else take_sources(confidence, order)
-        return Detections(angles, confidence, power_db)
+        warn_of_flags(found := self._detections(X, n_sources))
+        return found
 
     def predict_count(self, X: ArrayLike) -> NDArray:
         """Return the number of angles that `predict` gives, as integers of shape (n_scenes,)."""
@@ -331,6 +436,30 @@ class DirectionEstimator(SceneEstimator):
             The weight of each scene.
         """
         return scene_accuracy(y, self.predict(X), sample_weight=sample_weight)
+
+
+def sorted_detections(angles: NDArray, confidence: NDArray | None) -> Detections:
+    """Return sources by ascending azimuth, with their powers yet to be measured."""
+    order = azimuth_order(angles)
+    confidence = None if confidence is None else take_sources(confidence, order)
+    return Detections(take_sources(angles, order), confidence, np.full(order.shape, np.nan))
+
+
+def take_scenes(
+    scenes: NDArray, rows: Any, kept: NDArray | None = None, precomputed: bool = False
+) -> NDArray:
+    """Return some channels of some scenes, without a copy of a long record where a view will do."""
+    taken = scenes[_as_slice(rows)]
+    if kept is None:
+        return taken
+    channels = _as_slice(np.flatnonzero(kept))
+    return taken[:, channels][..., channels] if precomputed else taken[:, channels]
+
+
+def _as_slice(rising: Any) -> Any:
+    if isinstance(rising, slice) or not len(rising) or rising[-1] - rising[0] >= len(rising):
+        return rising
+    return slice(rising[0], rising[-1] + 1)
 
 
 def keep_strongest(values: NDArray, counts: NDArray, width: int) -> NDArray:

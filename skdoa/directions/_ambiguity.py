@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import chunks, count_angles
+from .._wording import either, option, warn
 from ..arrays import AmbiguityWarning, SensorArray, is_plain_ula
 from ._space import LOOK_ALIKE, DirectionSpace
 
@@ -17,11 +16,10 @@ _NEAR_AXIS = np.cos(np.radians(25))
 
 
 def _warn_of_twins(first: str, second: str) -> None:
-    warnings.warn(
+    warn(
         f"The grid is ambiguous for this array: {first} and {second} look alike (aliasing), so "
-        "either may be reported. Narrow the grid, or use a closer spacing.",
+        f"either may be reported. Narrow the {option('grid')}, or use a closer spacing.",
         AmbiguityWarning,
-        stacklevel=5,
     )
 
 
@@ -52,28 +50,6 @@ def warn_of_twins_on_arc(space: DirectionSpace, spared: NDArray) -> None:
             return _warn_of_twins(f"{inner[probe[twins[0, 0]]]:.1f}°", f"{inner[twins[0, 1]]:.1f}°")
 
 
-def warn_of_reversals(space: DirectionSpace, vectors: NDArray, axes: NDArray) -> None:
-    """Warn if an estimate near one of the axes may belong at that axis's other end."""
-    vectors = vectors[:, : count_angles(vectors).max()]
-    scene, source, axis = np.nonzero(vectors @ axes.T > _NEAR_AXIS)
-    for part in chunks(len(scene), space.array.n_sensors):
-        near, along = vectors[scene[part], source[part]], axes[axis[part]]
-        mirrored = near - 2 * (near * along).sum(axis=1, keepdims=True) * along
-        likeness = space.overlap(near[:, None], mirrored[:, None])[:, 0, 0]
-        both_reported = (space.distance(vectors[scene[part]], mirrored[:, None]) < 10).any(axis=1)
-        doubtful = likeness > np.where(both_reported, LOOK_ALIKE, 0.998)
-        if doubtful.any():
-            first, second = space.to_angles(np.stack([near, mirrored])[:, doubtful.argmax()])
-            warnings.warn(
-                f"At half-wavelength spacing, {first:.1f}° and {second:.1f}° look alike to this "
-                f"array (aliasing), so the source in scene {scene[part][doubtful.argmax()]} may "
-                "be at either. If you know the sector that holds it, pass that as the grid.",
-                AmbiguityWarning,
-                stacklevel=5,
-            )
-            return
-
-
 def warn_of_twins_in_sky(space: DirectionSpace) -> None:
     """Warn if directions of the space have grating lobes inside it."""
     points = space.coarse(0.6)
@@ -97,17 +73,52 @@ def warn_of_twins_in_sky(space: DirectionSpace) -> None:
         _warn_of_twins(*(f"(azimuth {a:.0f}°, elevation {e:.0f}°)" for a, e in pair))
 
 
+def find_reversals(space: DirectionSpace, angles: NDArray) -> dict[int, str]:
+    """Describe, by scene, the estimates that the array hears as it hears the opposite direction."""
+    axes, found = getattr(space, "_reversible_axes", ()), {}
+    if not len(axes):
+        return {}
+    vectors = space.to_vectors(angles[:, : count_angles(angles).max()])
+    scene, source, axis = np.nonzero(vectors @ np.transpose(axes) > _NEAR_AXIS)
+    for part in chunks(len(scene), space.array.n_sensors):
+        near, along = vectors[scene[part], source[part]], np.asarray(axes)[axis[part]]
+        mirrored = near - 2 * (near * along).sum(axis=1, keepdims=True) * along
+        likeness = space.overlap(near[:, None], mirrored[:, None])[:, 0, 0]
+        both_reported = (space.distance(vectors[scene[part]], mirrored[:, None]) < 10).any(axis=1)
+        doubtful = likeness > np.where(both_reported, LOOK_ALIKE, 0.998)
+        pairs = space.to_angles(np.stack([near, mirrored], axis=1)[doubtful])
+        for row, (first, second) in zip(scene[part][doubtful].tolist(), pairs, strict=True):
+            found[row] = (
+                f"{first:.1f}° and {second:.1f}° look alike to this array at half-wavelength "
+                "spacing (aliasing), so the source may be at either"
+            )
+    return found
+
+
+def find_aliases(array: SensorArray, angles: NDArray) -> dict[int, str]:
+    """Describe, by scene, the estimates that could be aliases from outside the field of view."""
+    if not is_plain_ula(array) or array.spacing <= 0.5:
+        return {}
+    frequency = array.to_frequency(angles).reshape(len(angles), -1)
+    folded = (np.abs(frequency - np.sign(frequency)) <= array.spacing) & (frequency != 0)
+    clause = (
+        f"the angles are ambiguous: at a spacing of {array.spacing:g} wavelengths, sources beyond "
+        f"±{array.field_of_view[1]:.1f}° alias into that field of view"
+    )
+    return dict.fromkeys(np.flatnonzero(folded.any(axis=1) | (array.spacing >= 1)).tolist(), clause)
+
+
+def _warn_of_first(findings: dict[int, str]) -> None:
+    for scene, clause in list(findings.items())[:1]:
+        remedy = either("pass it as the grid", "give it as --grid LOW HIGH")
+        warn(f"In scene {scene}, {clause}. If you know the sector, {remedy}.", AmbiguityWarning)
+
+
+def warn_of_reversals(space: DirectionSpace, vectors: NDArray, axes: NDArray) -> None:
+    """Warn if an estimate near one of the space's axes may belong at that axis's other end."""
+    _warn_of_first(find_reversals(space, space.to_angles(vectors)))
+
+
 def warn_if_aliased(array: SensorArray, angles: NDArray) -> None:
     """Warn if an estimate could be the alias of a source outside the field of view."""
-    if not is_plain_ula(array) or array.spacing <= 0.5:
-        return
-    frequency = array.to_frequency(angles[~np.isnan(angles)])
-    twin = frequency - np.sign(frequency)
-    if ((np.abs(twin) <= array.spacing) & (frequency != 0)).any() or array.spacing >= 1:
-        warnings.warn(
-            f"At a spacing of {array.spacing:g} wavelengths, sources beyond "
-            f"±{array.field_of_view[1]:.1f}° alias into that field of view, so these angles are "
-            "ambiguous. If you know the sector that holds the sources, pass it as the grid.",
-            AmbiguityWarning,
-            stacklevel=4,
-        )
+    _warn_of_first(find_aliases(array, np.atleast_1d(angles)))

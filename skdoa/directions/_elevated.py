@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import MAX_GRID_POINTS, chunks, count_angles
+from .._wording import either, warn
 from ..arrays import drop_sensors
 from ._make import direction_space
 from ._space import DirectionSpace
@@ -63,8 +64,8 @@ def warn_if_elevated(
     """Raise an `ElevationWarning` if another elevation clearly beats a search of azimuth alone.
 
     Each source in turn is set free, with the others projected out, and the power of the best
-    direction in the sky is compared with that of the best azimuth. Of a batch, at most 16 scenes
-    are examined: half spread evenly, and half those that their sources explain worst.
+    direction in the sky is compared with that of the best azimuth. Of a batch, 16 scenes are
+    examined before the rest: half spread evenly, and half those that their sources explain worst.
 
     Parameters
     ----------
@@ -77,26 +78,41 @@ def warn_if_elevated(
     precomputed : bool, default=False
         Whether the scenes are covariances.
     """
+    for scene, clause in list(find_elevated(space, scenes, angles, precomputed).items())[:1]:
+        remedy = either("elevation=True", "--elevation")
+        warn(f"In scene {scene}, {clause}. Search both angles, with {remedy}.", ElevationWarning)
+
+
+def find_elevated(
+    space: DirectionSpace, scenes: NDArray, angles: NDArray, precomputed: bool = False
+) -> dict[int, str]:
+    """Describe, by scene, the directions at other elevations that beat a search of azimuth."""
     rival = _rival(space) if space.n_angles == 1 else None
     if rival is None:
-        return
+        return {}
     vectors = space.to_vectors(angles[:, : max(1, count_angles(angles).max())])
-    suspects = _suspects(rival, scenes, vectors, precomputed)
-    covariance = np.stack([_covariance(scenes[i], rival.sensors, precomputed) for i in suspects])
     n_snapshots = _MOST_SNAPSHOTS if precomputed else min(scenes.shape[2], _MOST_SNAPSHOTS)
-    beaten = _first_beaten(rival, covariance, vectors[suspects], n_snapshots)
-    if beaten is None:
-        return
-    azimuth, elevation = rival.sky.to_angles(beaten[1])
-    offset = " A receiver's DC offset looks the same: remove it." if elevation > OVERHEAD else ""
-    warnings.warn(
-        f"The azimuths may be wrong: they assume an elevation of {space.elevations[0]:g}°, but a "
-        f"source near azimuth {azimuth:.0f}°, elevation {elevation:.0f}° fits scene "
-        f"{suspects[beaten[0]]} clearly better. Search both angles, with elevation=True or "
-        f"--elevation.{offset}",
-        ElevationWarning,
-        stacklevel=4,
-    )
+
+    def examine(rows: NDArray) -> Iterator[tuple[int, NDArray]]:
+        covariance = np.stack([_covariance(scenes[i], rival.sensors, precomputed) for i in rows])
+        for index, better in _beaten(rival, covariance, vectors[rows], n_snapshots):
+            yield int(rows[index]), better
+
+    suspects = _suspects(rival, scenes, vectors, precomputed)
+    beaten = dict(examine(suspects))
+    if beaten:
+        rest = np.setdiff1d(np.arange(len(scenes)), suspects)
+        for part in chunks(len(rest), 1, 256):
+            beaten.update(examine(rest[part]))
+    found = {}
+    for scene in sorted(beaten):
+        azimuth, elevation = rival.sky.to_angles(beaten[scene])
+        found[scene] = (
+            f"a source near azimuth {azimuth:.0f}°, elevation {elevation:.0f}° fits clearly better "
+            f"than the elevation of {space.elevations[0]:g}° that the azimuths assume, so they may "
+            "be wrong" + ". A receiver's DC offset looks the same" * bool(elevation > OVERHEAD)
+        )
+    return found
 
 
 def _suspects(rival: _Rival, scenes: NDArray, vectors: NDArray, precomputed: bool) -> NDArray:
@@ -125,10 +141,10 @@ def _covariance(scene: NDArray, sensors: NDArray, precomputed: bool) -> NDArray:
     return covariance / (covariance.trace().real or 1)
 
 
-def _first_beaten(
+def _beaten(
     rival: _Rival, covariance: NDArray, vectors: NDArray, n_snapshots: int
-) -> tuple[int, NDArray] | None:
-    """Return the first scene in which an elevated direction wins, and that direction."""
+) -> Iterator[tuple[int, NDArray]]:
+    """Yield the scenes in which an elevated direction wins, with that direction."""
     n_sensors, counts = covariance.shape[1], np.maximum(count_angles(vectors), 1)
     # With hardly more sensors than sources, any direction fits.
     tried = (np.arange(vectors.shape[1]) < counts[:, None]) & (counts < n_sensors - 1)[:, None]
@@ -155,8 +171,7 @@ def _first_beaten(
         left = _unexplained(eigenvalues[case, -spare[case] - 1 :], best, n_snapshots)
         factor = _BETTER if left < (best - searched) / 2 else _FAR_BETTER
         if best > max(factor * searched, searched + margin[case]):
-            return int(scene[case]), rival.sky_points[sky.argmax()]
-    return None
+            yield int(scene[case]), rival.sky_points[sky.argmax()]
 
 
 def _unexplained(eigenvalues: NDArray, explained: float, n_snapshots: int) -> float:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike, NDArray
 
-from .._validation import azimuth_order, take_sources
 from ..base import DirectionEstimator
+from ..diagnostics import warn_of_flags
 
 
 class ConfidenceMixin(DirectionEstimator):
@@ -28,13 +28,9 @@ class ConfidenceMixin(DirectionEstimator):
         confidence : ndarray of shape (n_scenes, max_sources)
             From 0 to 1 for each of those sources, and NaN where they are.
         """
-        scenes, counts = self._check_request(X, n_sources)
-        angles, confidence = self._detect(scenes, counts)
-        assert confidence is not None
-        order = azimuth_order(angles)
-        angles = take_sources(angles, order)
-        self._review(scenes, angles)
-        return angles, take_sources(confidence, order)
+        warn_of_flags(found := self._detections(X, n_sources, brief=True))
+        assert found.confidence is not None
+        return found.angles, found.confidence
 
     def predict_confidence(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
         """Return only the confidences of `predict_with_confidence`."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._files import FilePath
 from .._validation import check_choice
+from .._wording import either
 from ..arrays import SensorArray, stated_sensors
 from . import _persistence
 from ._base import NetworkEstimator
@@ -98,5 +99,6 @@ def load_pretrained(name: str | None = None, **params: Any) -> Any:
     if "elevation" in params and "elevation" not in NETWORKS[name]._get_param_names():
         elevation = params.pop("elevation")
         if not (elevation is None or elevation is False):
-            raise ValueError(f"The {name} network takes no elevation. Leave the name out.")
+            remedy = either("Leave the name out", "Leave out --method")
+            raise ValueError(f"The {name} network takes no elevation. {remedy}.")
     return NETWORKS[name]._pretrained(**params)

@@ -1,8 +1,8 @@
 """Transformers that clean a capture before an estimator sees it, and checks of that capture."""
 
+from ..diagnostics import check_channels, describe_faults, usable_channels
 from ._band import BandSelector, relative_band, select_bands
 from ._calibration import Calibrator
-from ._health import check_channels, describe_faults, usable_channels
 from ._offset import DCRemover
 from ._phases import check_phases
 from ._scan import BandScanner

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._validation import chunks
 from ..arrays import SensorArray, stated_sensors
 from ..covariance import unit_covariance
+from ..diagnostics._coherence import plane_waves, two_wave_misfit
 from ..directions import direction_space
 from ._base import as_scenes
-from ._coherence import plane_waves, two_wave_misfit
 
 _MIN_SNAPSHOTS, _MIN_SENSORS, _MAX_TABLE_VALUES = 16, 4, 2**24
 # Shares of a wavefront's power. Echoes spoil its level about as much as its phase.

@@ -210,8 +210,9 @@ class GridNetworkEstimator(NetworkEstimator):
         spectra = np.empty((len(scenes), len(self.grid_)))
         return self._fill(spectra, scenes, lambda _, logits: expit(logits.astype(float)))
 
-    def _warn_if_aliased(self, angles: NDArray) -> None:
-        """Say nothing: fitting has checked the grid, which the training scenes kept to."""
+    def _aliases(self, angles: NDArray) -> dict[int, str]:
+        # Fitting has checked the grid, which the training scenes kept to.
+        return {}
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         check_number(self.threshold, "threshold", 0, 1)

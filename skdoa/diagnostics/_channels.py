@@ -18,6 +18,7 @@ _MEANINGS = {
     "hissing": "hissing (far more noise than the others)",
     "duplicated": "duplicated (the same samples as another channel)",
     "clipped": "clipped (too much gain)",
+    "processed": "no microphone of this array (a processed or playback signal)",
 }
 # Quantised samples are often zero or equal by chance, and a deep fade looks like silence.
 _MIN_SAMPLES = 4
@@ -35,7 +36,7 @@ def check_channels(X: ArrayLike, array: SensorArray | None = None) -> NDArray:
     "clipped"      2% of its samples or more lie on the converter's limits
     ============== ===========================================================================
 
-    The channels are compared with each other, so most of them must be sound. An unplugged one
+    The channels are compared with each other, so most of them must work. An unplugged one
     needs about 50 snapshots to show, and more if the source is weak. Of a long scene, 32,768
     samples are examined, in pieces spread along it. Clipping shows only in samples that have not
     been filtered or calibrated.
@@ -61,7 +62,7 @@ def check_channels(X: ArrayLike, array: SensorArray | None = None) -> NDArray:
     Examples
     --------
     >>> from skdoa.datasets import make_doa
-    >>> from skdoa.preprocessing import check_channels
+    >>> from skdoa.diagnostics import check_channels
     >>> X, _ = make_doa(1, n_sensors=4, n_snapshots=200, doas=[20], clean_share=1, random_state=0)
     >>> X[0, 2] = 0
     >>> check_channels(X).tolist()
@@ -135,7 +136,7 @@ def describe_faults(faults: ArrayLike, channels: Sequence[int] | None = None) ->
 
     Examples
     --------
-    >>> from skdoa.preprocessing import describe_faults
+    >>> from skdoa.diagnostics import describe_faults
     >>> describe_faults(["", "clipped", "", "clipped"])
     'channels 1 and 3 are clipped (too much gain)'
     """
@@ -169,7 +170,7 @@ def usable_channels(faults: ArrayLike, least: int = 3) -> NDArray:
 
     Examples
     --------
-    >>> from skdoa.preprocessing import usable_channels
+    >>> from skdoa.diagnostics import usable_channels
     >>> usable_channels(["dead", "", "", ""]).tolist()
     [False, True, True, True]
     """
@@ -178,3 +179,12 @@ def usable_channels(faults: ArrayLike, least: int = 3) -> NDArray:
     enough = healthy.sum(axis=-1, keepdims=True) >= max(least, 0.75 * names.shape[-1])
     kept = healthy | ((names == "clipped") & ~enough)
     return kept | (kept.sum(axis=-1, keepdims=True) < least)
+
+
+def choices_of_channels(faults: NDArray, least: int) -> list[NDArray]:
+    """Return the masks to try before all of a scene's channels: the usable, and their longest run."""
+    if (usable := usable_channels(faults, least)).all():
+        return []
+    runs = np.where(usable, np.cumsum(~usable), -1)
+    longest = runs == np.bincount(runs[usable]).argmax()
+    return [usable, longest] if least <= longest.sum() < usable.sum() else [usable]
