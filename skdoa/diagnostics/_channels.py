@@ -182,7 +182,7 @@ def usable_channels(faults: ArrayLike, least: int = 3) -> NDArray:
 
 
 def choices_of_channels(faults: NDArray, least: int) -> list[NDArray]:
-    """Return the masks to try before all of a scene's channels: the usable, and their longest run."""
+    """Return the masks to try before all channels: the usable ones, and their longest run."""
     if (usable := usable_channels(faults, least)).all():
         return []
     runs = np.where(usable, np.cumsum(~usable), -1)

@@ -118,7 +118,7 @@ class Detections(_Sources):
         return type(self)(**self._asdict() | vars(self) | changes)
 
     def flag(self, word: str, where: Any = slice(None), detail: str = "") -> None:
-        """Flag the scenes that ``where`` indexes. ``detail`` is a clause that says what was seen."""
+        """Flag the scenes that ``where`` indexes. ``detail`` is a clause on what was seen."""
         for row in np.atleast_1d(np.arange(len(self.angles))[where]).tolist():
             self.flags[row].add(word)
             if detail:

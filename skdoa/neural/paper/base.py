@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from ..._files import FilePath
 from ..._parallel import fill_rows
 from ..._validation import Seed, check_choice, check_number, check_scenes
+from ..._wording import either
 from ...arrays import SensorArray
 from ...base import keep_strongest
 from ...datasets import Scenes
@@ -131,8 +132,12 @@ class GridNetworkEstimator(NetworkEstimator):
             raise ValueError(
                 f"These weights serve only {start.array}, with "
                 f"{start.architecture['sizes']['n_snapshots']} snapshots and their own grid; got "
-                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. Refit from "
-                "scratch, or use load_pretrained(array=...), whose networks take any array."
+                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. "
+                + either(
+                    "Refit from scratch, or use load_pretrained(array=...), whose networks take "
+                    "any array.",
+                    "Leave out --method and --model.",
+                )
             )
         self.grid_ = grid
         self._place(array)
