@@ -1,0 +1,144 @@
+"""How far a scene's signal subspace lies from the reported steering vectors, and in what noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._validation import chunks
+from ..likelihood import adjoint, power
+
+# Past this many sensors, only as many of the residual's strongest directions are sought.
+_MOST_DIRECTIONS = 24
+_STUDENT = 2.0
+# Of a scene's power. Rounding leaves as much, so no scene is without noise.
+_ROUNDING = 1e-14
+
+
+class Departure(NamedTuple):
+    """The part of each signal eigenvector that lies outside the span of the steering vectors.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_scenes, n_sources)
+        Eigenvalues of the weighted covariance within that span.
+    vectors, outside : ndarray of shape (n_scenes, n_sensors, n_sources)
+        Their eigenvectors, and the residual's correlation with each one's unit waveform.
+    spikes : ndarray of shape (n_scenes, n_sensors, n_spikes)
+        The directions in which the rest of the residual stands above its floor. Zero if absent.
+    levels : ndarray of shape (n_scenes, n_spikes)
+        Its power in each.
+    floor, dof : ndarray of shape (n_scenes,)
+        Its power in every other direction, and the real degrees of freedom of that estimate.
+    """
+
+    values: NDArray
+    vectors: NDArray
+    outside: NDArray
+    spikes: NDArray
+    levels: NDArray
+    floor: NDArray
+    dof: NDArray
+
+
+def project_out(basis: NDArray, columns: NDArray) -> NDArray:
+    """Return what orthonormal columns do not span."""
+    return columns - basis @ (adjoint(basis) @ columns)
+
+
+def departure(scenes: NDArray, basis: NDArray, n_snapshots: int, precomputed: bool) -> Departure:
+    """Split scenes by an orthonormal basis of their steering vectors, (n_scenes, n_sensors, m)."""
+    n_sensors, n_sources = basis.shape[1:]
+    times, total = _given(scenes) if precomputed else _weighted(scenes, basis)
+    cross = times(basis)
+    values, turn = np.linalg.eigh(adjoint(basis) @ cross)
+    values = np.maximum(values, _ROUNDING)
+    outside = project_out(basis, cross) @ turn / np.sqrt(values)[:, None]
+    outside[..., : max(n_sources - n_snapshots, 0)] = 0
+    rest = total - values.sum(axis=1) - power(outside).sum(axis=(1, 2))
+
+    def residual(columns: NDArray) -> NDArray:
+        columns = project_out(basis, columns)
+        return project_out(basis, times(columns)) - outside @ (adjoint(outside) @ columns)
+
+    n_spare, n_left = n_sensors - n_sources, max(n_snapshots - n_sources, 0)
+    most = max(min(n_spare - 1, n_left // 2, _MOST_DIRECTIONS // 2), 0)
+    levels, spikes = _strongest(residual, basis.shape[:2], most)
+    scale = n_snapshots / max(n_left, 1)
+    levels, floor, n_spikes = _split_at_edge(levels * scale, rest * scale, n_spare, n_left)
+    spikes = spikes * (np.arange(most) < n_spikes[:, None])[:, None]
+    dof = 2.0 * (n_spare - n_spikes) * (n_left - n_spikes)
+    return Departure(values, basis @ turn, outside, spikes, levels, floor, dof)
+
+
+def _given(covariances: NDArray) -> tuple[Callable[[NDArray], NDArray], NDArray]:
+    trace = np.einsum("nii->n", covariances).real
+    unit = covariances.astype(complex) / np.where(trace > 0, trace, 1)[:, None, None]
+    return unit.__matmul__, np.ones(len(unit))
+
+
+def _weighted(scenes: NDArray, basis: NDArray) -> tuple[Callable[[NDArray], NDArray], NDArray]:
+    """Return the product with a covariance in which snapshots with loud residuals count little."""
+    n_sensors, n_snapshots = scenes.shape[1:]
+    spans = list(chunks(n_snapshots, min(n_sensors, 128), 2**15))
+    loudness, energy = np.empty((2, len(scenes), n_snapshots))
+    for span in spans:
+        block = scenes[..., span].astype(complex)
+        loudness[:, span] = power(block).sum(axis=1)
+        energy[:, span] = loudness[:, span] - power(adjoint(basis) @ block).sum(axis=1)
+    weights = _weights(np.maximum(energy, _ROUNDING * loudness), n_sensors - basis.shape[2])
+    weights /= np.maximum((weights * loudness).sum(axis=1, keepdims=True), 1e-300)
+
+    def times(columns: NDArray | None) -> NDArray:
+        total: NDArray | int = 0
+        for span in spans:
+            block = scenes[..., span].astype(complex)
+            weighted = adjoint(block) * weights[:, span, None]
+            total = total + block @ (weighted if columns is None else weighted @ columns)
+        return np.asarray(total)
+
+    product = times if n_sensors > _MOST_DIRECTIONS else times(None).__matmul__
+    return product, np.ones(len(scenes))
+
+
+def _weights(energy: NDArray, n_spare: int) -> NDArray:
+    typical = np.maximum(
+        np.median(energy, axis=1, keepdims=True), 1e-3 * energy.mean(1, keepdims=True)
+    )
+    return 1 / (_STUDENT / n_spare + energy / np.maximum(typical, 1e-300))
+
+
+def _strongest(
+    residual: Callable[[NDArray], NDArray], shape: tuple[int, ...], count: int
+) -> tuple[NDArray, NDArray]:
+    """Return a Hermitian operator's highest eigenvalues and their vectors, highest first."""
+    n_scenes, n_sensors = shape
+    if not count:
+        return np.zeros((n_scenes, 0)), np.zeros((*shape, 0), complex)
+    if n_sensors <= _MOST_DIRECTIONS:
+        values, vectors = np.linalg.eigh(residual(np.eye(n_sensors)))
+    else:
+        # Subspace iteration (Halko, Martinsson and Tropp, 2011), from the same start every time.
+        sketch = np.random.default_rng(0).normal(size=(n_sensors, count + 4))
+        for _ in range(2):
+            sketch = np.linalg.qr(residual(sketch))[0]
+        values, vectors = np.linalg.eigh(adjoint(sketch) @ residual(sketch))
+        vectors = sketch @ vectors
+    return values[:, : -count - 1 : -1], vectors[..., : -count - 1 : -1]
+
+
+def _split_at_edge(
+    values: NDArray, total: NDArray, n_spare: int, n_left: int
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Keep the eigenvalues above the Marchenko-Pastur edge of those below, and average the rest."""
+    taken = np.arange(values.shape[1] + 1)
+    rest = total[:, None] - np.column_stack([np.zeros(len(values)), values.cumsum(axis=1)])
+    rows, columns = n_spare - taken, np.maximum(n_left - taken, 1)
+    floors = np.maximum(rest * max(n_left, 1) / (rows * columns), _ROUNDING)
+    edges = floors * (np.sqrt(rows) + np.sqrt(columns)) ** 2 / max(n_left, 1)
+    n_spikes = (values > edges[:, :-1]).cumprod(axis=1).sum(axis=1)
+    floor = floors[np.arange(len(values)), n_spikes]
+    return np.maximum(values, floor[:, None]), floor, n_spikes
