@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._validation import check_choice, check_number
-from .arrays import SensorArray, has_own_steering, require_elevation, stated_sensors
-from .directions import unit_vectors
+from .arrays import SensorArray, asked_by, require_elevation, stated_sensors
+from .directions import azimuth_elevation, unit_vectors
 
 __all__ = ["crb"]
 
 _BLIND_SPOTS = (
     "overhead (where it has no azimuth) or in a flat array's plane, or the array is a line"
 )
-_STEP_DEGREES = 1e-4
 
 
 def crb(
@@ -116,25 +115,23 @@ def _steering_and_slopes(
     array: SensorArray, angles: NDArray, elevation: float | None
 ) -> tuple[NDArray, NDArray]:
     """Return the steering vectors, and a column of their change by the radian for each angle."""
-    fixed = () if elevation is None else (np.full(len(angles), elevation),)
-    if fixed or angles.ndim == 2:
+    turn = angles.reshape(len(angles), -1)[:, 0]
+    rise = angles[:, 1] if angles.ndim == 2 else np.full(len(angles), elevation or 0.0)
+    n_arguments = 1 if angles.ndim == 1 and elevation is None else 2
+    if n_arguments == 2:
         require_elevation(array)
-    rows = angles.reshape(len(angles), -1)
 
-    def response(directions: NDArray) -> NDArray:
-        return array.steering(*directions.T, *fixed)
+    def to_angles(vectors: NDArray) -> tuple:
+        azimuth, height = azimuth_elevation(vectors).T
+        given = np.repeat(turn, len(vectors) // len(turn))
+        return (given + (azimuth - given + 180) % 360 - 180, height)[:n_arguments]
 
-    steering = response(rows)
-    if has_own_steering(array):
-        steps = _STEP_DEGREES * np.eye(angles.ndim)
-        changes = [response(rows + step) - response(rows - step) for step in steps]
-        slopes = np.array(changes) / np.radians(2 * _STEP_DEGREES)
-    else:
-        turn, rise = rows[:, 0], rows[:, 1] if angles.ndim == 2 else elevation or 0.0
-        across = unit_vectors(turn + 90) * np.cos(np.radians(rise))[..., None]
-        tangents = np.array([across, unit_vectors(turn, rise + 90)][: angles.ndim]).round(15)
-        slopes = 2j * np.pi * (array.xyz @ tangents.swapaxes(1, 2)) * steering
-    return steering, slopes.transpose(1, 2, 0).reshape(len(steering), -1)
+    array, vectors = asked_by(array, to_angles), unit_vectors(turn, rise)
+    across = unit_vectors(turn + 90) * np.cos(np.radians(rise))[:, None]
+    tangents = np.stack([across, unit_vectors(turn, rise + 90)][: angles.ndim], axis=1).round(15)
+    return array.response(vectors), array.response_slopes(vectors, tangents).reshape(
+        -1, angles.size
+    )
 
 
 def _check_source_covariance(values: ArrayLike, n_sources: int, kind: str) -> NDArray:

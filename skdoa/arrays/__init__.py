@@ -6,15 +6,16 @@ towards +z. A ULA lies along +y, so its azimuth is the angle from broadside.
 
 from ._geometries import UCA, ULA, URA, AmbiguityWarning, SensorArray, has_own_steering
 from ._operations import (
+    asked_by,
     drop_sensors,
     is_plain_ula,
     lag_sums,
-    require_elevation,
     require_ula,
     resized,
     resolve_array,
     stated_sensors,
 )
+from ._response import require_elevation
 from ._saving import array_fingerprint, array_from_json, array_to_json
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "array_fingerprint",
     "array_from_json",
     "array_to_json",
+    "asked_by",
     "drop_sensors",
     "has_own_steering",
     "is_plain_ula",

@@ -9,8 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._sphere import unit_vectors
 from .._validation import MAX_GRID_POINTS, MAX_SENSORS, check_number
+from ._response import (
+    at_frequency,
+    central_differences,
+    phasors,
+    response_from,
+    sample_response,
+    steering_from,
+)
 
-# Azimuths at which two arrays with steering of their own are compared.
+# Azimuths at which a training run's checkpoint notes an array's own steering.
 _PROBES = np.linspace(-87.0, 83.0, 9)
 
 
@@ -21,8 +29,9 @@ class AmbiguityWarning(UserWarning):
 class SensorArray:
     """Sensors at arbitrary positions.
 
-    A subclass may write its own `steering`, for measured patterns or coupling. Every method then
-    uses it, or refuses the array if it needs an ideal line.
+    For measured patterns or coupling, a subclass writes one of `response`, `steering` and
+    `path_lengths`, and the first two follow from it. Every method then uses that, or refuses the
+    array if it needs an ideal line.
 
     Parameters
     ----------
@@ -35,6 +44,22 @@ class SensorArray:
     >>> SensorArray([[0, 0], [0.4, 0], [0, 0.4]]).field_of_view
     (-180.0, 180.0)
     """
+
+    #: The relative RMS error of the response, as far as the array itself knows of one.
+    response_error: float = 0.0
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # Each derived method is tied to this class's own, so that super() works at any depth.
+        hooks = {"response", "steering", "path_lengths"}
+        author = next(base for base in cls.__mro__ if hooks & set(vars(base)))
+        written = hooks & set(vars(author))
+        if written == {"response"}:
+            cls.steering = steering_from(cls.response)  # type: ignore[method-assign]
+        elif "response" not in written:
+            is_path = cls.steering is SensorArray.steering
+            method = cls.path_lengths if is_path else cls.steering
+            cls.response = response_from(method, is_path)  # type: ignore[method-assign]
 
     def __init__(self, positions: ArrayLike) -> None:
         given = np.array(positions, dtype=float)
@@ -90,6 +115,76 @@ class SensorArray:
         half = _unaliased_angle(gaps.min()) if on_lattice else 90.0
         return (float(broadside - half), float(broadside + half))
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the response is that of plane waves at the positions, and nothing else."""
+        return not (self._overrides("steering") or self._overrides("path_lengths"))
+
+    def _overrides(self, name: str) -> bool:
+        return getattr(getattr(self, name), "__func__", None) is not getattr(SensorArray, name)
+
+    @property
+    def _source(self) -> SensorArray:
+        """The array whose methods give the response."""
+        return self
+
+    @property
+    def _is_written_by_angle(self) -> bool:
+        return not (self.is_ideal or hasattr(self._source.steering, "is_derived"))
+
+    def response(self, vectors: ArrayLike, frequency: ArrayLike = 1.0) -> NDArray:
+        """Return the steering vectors ``exp(+2j * pi * frequency * p @ u)`` of unit vectors.
+
+        Parameters
+        ----------
+        vectors : array-like of shape (..., n, 3)
+            Towards the sources.
+        frequency : array-like, default=1.0
+            Multiplies the positions, and broadcasts against the leading axes. With positions in
+            seconds of travel, it is in hertz.
+
+        Returns
+        -------
+        ndarray of shape (..., n_sensors, n)
+        """
+        return phasors(at_frequency(self._phases(np.asarray(vectors)), frequency))
+
+    def response_slopes(
+        self, vectors: ArrayLike, tangents: ArrayLike, frequency: ArrayLike = 1.0
+    ) -> NDArray:
+        """Return the derivatives of `response`: exact if `is_ideal`, else by central differences.
+
+        Parameters
+        ----------
+        vectors : array-like of shape (..., n, 3)
+            Unit vectors.
+        tangents : array-like of shape (..., n, n_tangents, 3)
+            How each vector changes with each coordinate.
+        frequency : array-like, default=1.0
+            As for `response`.
+
+        Returns
+        -------
+        ndarray of shape (..., n_sensors, n, n_tangents)
+        """
+        vectors, tangents = np.asarray(vectors, dtype=float), np.asarray(tangents, dtype=float)
+        if not self.is_ideal:
+            return central_differences(self, vectors, tangents, frequency)
+        return self._plane_slopes(self.response(vectors, frequency), tangents, frequency)
+
+    def _phases(self, vectors: NDArray) -> NDArray:
+        width = self._positions.shape[1]
+        return 2 * np.pi * self._positions @ vectors[..., :width].swapaxes(-1, -2)
+
+    def _plane_slopes(self, response: NDArray, tangents: NDArray, frequency: ArrayLike) -> NDArray:
+        *leading, n, n_tangents, _ = tangents.shape
+        rates = at_frequency(self._phases(tangents.reshape(*leading, n * n_tangents, 3)), frequency)
+        return (1j * response)[..., None] * rates.reshape(*rates.shape[:-1], n, n_tangents)
+
+    def covers(self, vectors: ArrayLike) -> NDArray:
+        """Mark the unit vectors (..., 3) at which the response is known: all, unless measured."""
+        return np.ones(np.shape(vectors)[:-1], bool)
+
     def steering(self, angles: ArrayLike, elevation: ArrayLike | None = None) -> NDArray:
         """Return the steering vectors ``exp(+2j * pi * p @ u)``.
 
@@ -136,8 +231,18 @@ class SensorArray:
     def __eq__(self, other: object) -> bool:
         if not (isinstance(other, SensorArray) and np.array_equal(self.xyz, other.xyz)):
             return False
-        ideal = not (has_own_steering(self) or has_own_steering(other))
-        return ideal or np.array_equal(self.steering(_PROBES), other.steering(_PROBES))
+        if self is other or (self.is_ideal and other.is_ideal):
+            return True
+        return all(
+            np.allclose(ours, theirs, rtol=1e-12, atol=0, equal_nan=True)
+            for ours, theirs in zip(self._behaviour(), other._behaviour(), strict=True)
+        )
+
+    def _behaviour(self) -> tuple[Any, ...]:
+        """Return all that tells apart arrays with the same positions."""
+        turn, rise = np.meshgrid(np.arange(-180, 180), np.arange(-80, 90, 10))
+        covered = self.covers(unit_vectors(turn.ravel(), rise.ravel()))
+        return self.response_error, covered, sample_response(self)
 
     def __hash__(self) -> int:
         return hash(tuple(self.xyz.flat))
@@ -284,8 +389,5 @@ def _unaliased_angle(spacing: float) -> float:
 
 
 def has_own_steering(array: SensorArray) -> bool:
-    """Whether the steering is other than what the positions alone give."""
-    return any(
-        getattr(getattr(array, name), "__func__", None) is not getattr(SensorArray, name)
-        for name in ("steering", "path_lengths")
-    )
+    """Whether the steering is other than what the positions alone give: not `is_ideal`."""
+    return not array.is_ideal

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
+from collections.abc import Callable
 from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._geometries import ULA, SensorArray, has_own_steering
+from ._geometries import ULA, SensorArray
+from ._response import by_angle
 
 
 def is_plain_ula(array: Any) -> TypeGuard[ULA]:
     """Whether this is a `ULA` with an ideal line's steering, as the fast methods assume."""
-    return isinstance(array, ULA) and not has_own_steering(array)
+    return isinstance(array, ULA) and array.is_ideal
 
 
 def require_ula(array: SensorArray, method: str) -> ULA:
@@ -25,20 +26,6 @@ def require_ula(array: SensorArray, method: str) -> ULA:
             "MUSIC, MVDR, Bartlett, SBL and maximum likelihood take any geometry."
         )
     return array
-
-
-def require_elevation(array: SensorArray) -> None:
-    """Refuse an array whose own steering knows only azimuth."""
-    if isinstance(array, _Subarray):
-        return require_elevation(array.whole)
-    own = "path_lengths" if type(array).steering is SensorArray.steering else "steering"
-    try:
-        inspect.signature(getattr(array, own)).bind(0.0, 0.0)
-    except TypeError:
-        raise ValueError(
-            f"{type(array).__name__}.{own} takes no elevation. Write it as "
-            f"{own}(self, angles, elevation=None), or leave elevation unset."
-        ) from None
 
 
 def stated_sensors(array: Any) -> int | None:
@@ -98,7 +85,7 @@ def drop_sensors(array: SensorArray, sensors: ArrayLike) -> SensorArray:
         return array
     if len(kept) < 2:
         raise ValueError(f"That leaves {len(kept)} of the sensors, but a direction needs 2.")
-    if has_own_steering(array):
+    if not array.is_ideal:
         return _Subarray(array, kept)
     if isinstance(array, ULA) and not np.diff(kept, 2).any():
         return ULA(len(kept), array.spacing * int(kept[1] - kept[0]))
@@ -115,6 +102,42 @@ class _Subarray(SensorArray):
     def steering(self, angles: ArrayLike, elevation: ArrayLike | None = None) -> NDArray:
         direction = (angles,) if elevation is None else (angles, elevation)
         return self.whole.steering(*direction)[..., self._kept, :]
+
+    def response(self, vectors: ArrayLike, frequency: ArrayLike = 1.0) -> NDArray:
+        return self.whole.response(vectors, frequency)[..., self._kept, :]
+
+    def response_slopes(
+        self, vectors: ArrayLike, tangents: ArrayLike, frequency: ArrayLike = 1.0
+    ) -> NDArray:
+        return self.whole.response_slopes(vectors, tangents, frequency)[..., self._kept, :, :]
+
+    def covers(self, vectors: ArrayLike) -> NDArray:
+        return self.whole.covers(vectors)
+
+    @property
+    def response_error(self) -> float:  # type: ignore[override]
+        return self.whole.response_error
+
+    @property
+    def _source(self) -> SensorArray:
+        return self.whole._source
+
+
+class _AskedByAngle(SensorArray):
+    def __init__(self, array: SensorArray, to_angles: Callable[[NDArray], tuple]) -> None:
+        super().__init__(array.positions)
+        self._array, self._to_angles = array, to_angles
+
+    def response(self, vectors: ArrayLike, frequency: ArrayLike = 1.0) -> NDArray:
+        return by_angle(self._array.steering, np.asarray(vectors), self._to_angles).astype(complex)
+
+
+def asked_by(array: SensorArray, to_angles: Callable[[NDArray], tuple]) -> SensorArray:
+    """Return the array, such that a `steering` of its own gets the arguments ``to_angles(u)``.
+
+    A user's table may run from 0° to 360°, or from -180° to 180°, as their grid does.
+    """
+    return _AskedByAngle(array, to_angles) if array._is_written_by_angle else array
 
 
 def lag_sums(matrices: NDArray) -> NDArray:

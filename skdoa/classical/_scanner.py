@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import chunks
-from ..arrays import has_own_steering, is_plain_ula, lag_sums
+from ..arrays import is_plain_ula, lag_sums
 from ..directions import DirectionSpace
 
 # Complex values. A larger table is made block by block at each use, so that memory stays flat.
@@ -18,7 +18,7 @@ _LARGEST_TABLE, _BLOCK = 2**22, 2**20
 def level_steering(space: DirectionSpace, vectors: NDArray) -> NDArray:
     """Return steering of squared length ``n_sensors``, so that no pattern tilts a spectrum."""
     steering = space.steering(vectors)
-    if not has_own_steering(space.array):
+    if space.array.is_ideal:
         return steering
     # Where the array is deaf, one sensor alone stands in, which no source resembles.
     steering[..., 0, :] += ~steering.any(axis=-2) & ~np.isnan(vectors[..., 0])
@@ -154,7 +154,7 @@ class _Lags:
 def make_scanner(space: DirectionSpace, points: NDArray) -> Scanner:
     """Return the fastest scanner for this geometry."""
     array = space.array
-    if has_own_steering(array):
+    if not array.is_ideal:
         return Scanner(space, points)
     lags = _Lags(array.xyz)
     if is_plain_ula(array):

@@ -128,9 +128,12 @@ class Arc(DirectionSpace):
         azimuth = np.degrees(np.arctan2(vectors[..., 1], vectors[..., 0]))
         return into_sector(azimuth, self.sector)
 
-    def _own_response(self, vectors: NDArray) -> NDArray:
-        elevation = () if self._elevation is None else (self._elevation,)
-        return self.array.steering(self.to_angles(vectors), *elevation)
+    def _steering_arguments(self, vectors: NDArray) -> tuple:
+        return self.to_angles(vectors), *(() if self._elevation is None else (self._elevation,))
+
+    def _inset(self, vectors: NDArray, margin: float) -> NDArray:
+        low, high = self._ends
+        return self._at(self._coordinate(self.to_angles(vectors)).clip(low + margin, high - margin))
 
     def _coordinate(self, angles: ArrayLike) -> NDArray:
         if self._broadside is None:

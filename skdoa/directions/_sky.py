@@ -171,8 +171,11 @@ class Sky(DirectionSpace):
         angles[..., 0] = into_sector(angles[..., 0], self.sector)
         return angles
 
-    def _own_response(self, vectors: NDArray) -> NDArray:
-        return self.array.steering(*self.to_angles(vectors).T)
+    def _steering_arguments(self, vectors: NDArray) -> tuple:
+        return tuple(self.to_angles(vectors).T)
+
+    def _inset(self, vectors: NDArray, margin: float) -> NDArray:
+        return self._chart.move(vectors, self._chart.inset(vectors, margin))
 
     def coarse(self, spacing: float) -> NDArray:
         return self._spread(np.minimum(spacing / self._rates[:2], 0.35))

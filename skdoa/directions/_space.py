@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._sphere import angle_between
 from .._validation import chunks, take_sources
-from ..arrays import SensorArray, has_own_steering
+from ..arrays import SensorArray, asked_by
 
 Objective = Callable[[NDArray, Any], NDArray]
 """``objective(vectors, rows)`` gives float64 values of shape (m, n) for the m scenes that ``rows``
@@ -47,9 +47,8 @@ class DirectionSpace:
 
     def __init__(self, array: SensorArray, aliases: bool) -> None:
         self.array, self._aliases = array, aliases
-        self._own_steering = has_own_steering(array)
-        self._wave_positions = 2 * np.pi * array.xyz
-        centred = self._wave_positions - self._wave_positions.mean(axis=0)
+        centred = 2 * np.pi * array.xyz
+        centred -= centred.mean(axis=0)
         self.phase_metric = centred.T @ centred / array.n_sensors
 
     def __getstate__(self) -> dict[str, Any]:
@@ -143,8 +142,12 @@ class DirectionSpace:
     def warn_if_reversible(self, angles: NDArray) -> None:
         """Warn if estimates lie where the array hears the opposite direction alike."""
 
-    def _own_response(self, vectors: NDArray) -> NDArray:
-        """Return ``array.steering`` of vectors."""
+    def _steering_arguments(self, vectors: NDArray) -> tuple:
+        """Return vectors (n, 3) as the degrees that ``array.steering`` takes."""
+        raise NotImplementedError
+
+    def _inset(self, vectors: NDArray, margin: float) -> NDArray:
+        """Move vectors ``margin`` away from the edges of the coordinates of `move`."""
         raise NotImplementedError
 
     def _summits(
@@ -162,41 +165,32 @@ class DirectionSpace:
         apart = first - second
         return np.sqrt(np.abs(((apart @ self.phase_metric) * apart).sum(axis=-1)))
 
+    @cached_property
+    def _responder(self) -> SensorArray:
+        return asked_by(self.array, self._steering_arguments)
+
     def steering(self, vectors: NDArray) -> NDArray:
         """Turn vectors (..., n, 3) into steering (..., n_sensors, n), which is 0 where absent."""
         absent = np.isnan(vectors[..., 0])
         if absent.any():
-            present = np.where(absent[..., None], self.to_vectors(self._corner), vectors)
-            return self.steering(present) * ~absent[..., None, :]
-        if self._own_steering:
-            # Asked for in one flat list, which is all that a subclass may have provided for.
-            flat = np.asarray(self._own_response(vectors.reshape(-1, 3)), dtype=complex)
-            return np.moveaxis(flat.reshape(-1, *vectors.shape[:-1]), 0, -2)
-        phase = self._wave_positions @ vectors.swapaxes(-1, -2)
-        steering = np.empty(phase.shape, complex)
-        steering.real, steering.imag = np.cos(phase), np.sin(phase)
-        return steering
+            return self.steering(self._filled(vectors)) * ~absent[..., None, :]
+        return self._responder.response(vectors)
 
     def steering_derivatives(self, vectors: NDArray) -> tuple[NDArray, NDArray]:
         """Return `steering`, and its slopes along `tangents`, as (..., n_sensors, n, n_angles)."""
-        steering = self.steering(vectors)
-        if self._own_steering:
-            return steering, self._numerical_slopes(vectors)
-        tangents = np.nan_to_num(self.tangents(vectors))
-        rates = self._wave_positions @ tangents.reshape(*vectors.shape[:-2], -1, 3).swapaxes(-1, -2)
-        return steering, (1j * steering)[..., None] * rates.reshape(*steering.shape, self.n_angles)
+        absent = np.isnan(vectors[..., None, :, 0])
+        if absent.any():
+            steering, slopes = self.steering_derivatives(self._filled(vectors))
+            return steering * ~absent, slopes * ~absent[..., None]
+        if self.array.is_ideal:
+            steering = self.array.response(vectors)
+            return steering, self.array._plane_slopes(steering, self.tangents(vectors), 1.0)
+        # Differences need room on both sides, and a tangent that is finite.
+        inner = self._inset(vectors, 1e-4)
+        return self.steering(vectors), self._responder.response_slopes(inner, self.tangents(inner))
 
-    def _numerical_slopes(self, vectors: NDArray) -> NDArray:
-        slopes, tangents = [], self.tangents(vectors)
-        for axis, step in enumerate(1e-6 * np.eye(self.n_angles)):
-            ends = [self.move(vectors, sign * step) for sign in (1, -1)]
-            # At an edge one step is cut short, or comes round from the other end.
-            ends = [np.where(angle_between(e, vectors)[..., None] < 1, e, vectors) for e in ends]
-            along = tangents[..., axis, :]
-            length = np.linalg.norm(ends[0] - ends[1], axis=-1) / np.linalg.norm(along, axis=-1)
-            length = np.where(length > 1e-9, np.minimum(length, 2e-6), np.inf)
-            slopes.append((self.steering(ends[0]) - self.steering(ends[1])) / length[..., None, :])
-        return np.stack(slopes, axis=-1)
+    def _filled(self, vectors: NDArray) -> NDArray:
+        return np.where(np.isnan(vectors[..., :1]), self.to_vectors(self._corner), vectors)
 
     @property
     def _corner(self) -> NDArray:

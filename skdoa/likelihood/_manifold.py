@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import chunks
-from ..arrays import has_own_steering
 from ..directions import DirectionSpace
 
 _MAX_TABLE_VALUES = 2**23
@@ -56,7 +55,6 @@ class Manifold:
         squares, axes = np.linalg.eigh(space.phase_metric)
         self.rates = np.sqrt(np.where(squares > 1e-12 * squares[-1], squares, 0))
         self.metric = (axes * self.rates) @ axes.T
-        self._own_steering = has_own_steering(space.array)
         self.half_wavelengths = 2 * np.linalg.norm(given[:, None] - given, axis=2)
         self.steering = space.steering
 
@@ -131,7 +129,7 @@ class Manifold:
             )
             axes[..., index, :] /= rate
             chart[..., index, :] /= rate
-        if self._own_steering:
+        if not self.space.array.is_ideal:
             steering, slopes = self.space.steering_derivatives(directions)
             return Local(steering, np.einsum("nlmj,nmij->nlmi", slopes, chart), axes, chart)
         steering = self.steering(directions)
