@@ -1,4 +1,4 @@
-"""Fit the odds by which WidebandEstimator tells a further source from an echo, and print them.
+"""Fit the logistic model that tells a further sound from an echo, and print its coefficients.
 
 The rooms share no seed with those of rooms.py. They hold many boards, machines as well as talkers,
 and scenes from a quarter of a second to six.
@@ -13,8 +13,8 @@ from _rooms import CACHE, RATE, Room, cached, line, machine, ring, simulate, spe
 from sklearn.linear_model import LogisticRegression
 
 from skdoa import WidebandEstimator
-from skdoa.classical._wideband._candidates import Support
-from skdoa.classical._wideband._odds import terms
+from skdoa.wideband._candidates import Features
+from skdoa.wideband._echo_classifier import design_matrix
 
 SEED = 77
 MIXES = ([0], [1], [2], [0, 1], [1, 2], [0, 1, 2])
@@ -36,10 +36,10 @@ def varied_room(rng: np.random.Generator) -> Room:
 def examples(room: Room, elevation: bool | None) -> Iterator[tuple[np.ndarray, bool]]:
     """Yield each candidate after the first, and whether a source is left for it to be."""
     estimator = WidebandEstimator(positions=room.positions, sample_rate=RATE, elevation=elevation)
-    listener = estimator.fit(room.noise)._listener(np.ones(len(room.positions), bool))
+    voting = estimator.fit(room.noise)._voting
     for sources in MIXES:
         left = list(room.directions[sources, 0])
-        candidates = listener.hear(room.mix(sources), 5).candidates
+        candidates = voting.analyse(room.mix(sources), 5).candidates
         for rank, candidate in enumerate(candidates):
             azimuth = np.degrees(np.arctan2(candidate.vector[1], candidate.vector[0]))
             errors = np.abs((np.array(left) - azimuth + 180) % 360 - 180)
@@ -47,7 +47,7 @@ def examples(room: Room, elevation: bool | None) -> Iterator[tuple[np.ndarray, b
             if is_source:
                 del left[errors.argmin()]
             if rank:
-                yield terms(candidates)[rank], is_source
+                yield design_matrix(candidates)[rank], is_source
             elif not is_source:
                 break
 
@@ -63,8 +63,8 @@ def main() -> None:
         rows += examples(room, True if searched else None)
     model = LogisticRegression(C=2, fit_intercept=False, max_iter=3000)
     odds = model.fit(*zip(*rows, strict=True)).coef_.round(2).reshape(2, -1).tolist()
-    for name, (*slopes, base) in zip(("_CHANGING", "_STEADY"), odds, strict=True):
-        print(f"{name} = {Support(*slopes)}, {base}")
+    for name, (*slopes, base) in zip(("_NONSTATIONARY", "_STATIONARY"), odds, strict=True):
+        print(f"{name} = {Features(*slopes)}, {base}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Estimators that need no training, and never load TensorFlow."""
 
+from ..wideband import WidebandEstimator
 from ._base import SpectralEstimator
 from ._beamformers import BartlettEstimator, MVDREstimator
 from ._enumerators import AICEnumerator, MDLEnumerator
@@ -8,7 +9,6 @@ from ._ml import MLEstimator
 from ._music import MUSICEstimator
 from ._sbl import SBLEstimator
 from ._spectra import QuadraticSpectrum
-from ._wideband import WidebandEstimator
 
 __all__ = [
     "AICEnumerator",

@@ -1,4 +1,4 @@
-"""A narrowband spectrum for each bin, in which every frequency has one vote."""
+"""Incoherent wideband spectra: the mean of a narrowband spectrum over the bins."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...directions import DirectionSpace
-from ._frames import transform
+from ..directions import DirectionSpace
 from ._layout import Layout
+from ._stft import transform
 
 
 def bin_covariances(scene: NDArray, layout: Layout) -> NDArray:
@@ -23,7 +23,7 @@ def bin_covariances(scene: NDArray, layout: Layout) -> NDArray:
     return covariance / np.where(power > 0, power, 1)[:, None, None]
 
 
-class BinSpectra:
+class IncoherentSpectrum:
     """The mean over bins of MUSIC, MVDR or Bartlett spectra, each divided by its highest value."""
 
     def __init__(self, layout: Layout, space: DirectionSpace, method: str) -> None:

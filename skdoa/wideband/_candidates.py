@@ -1,4 +1,4 @@
-"""From votes to candidate sources, and what speaks for each."""
+"""From votes to candidate sources, and the features of each."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from ._ballot import Ballot, Votes
 from ._patches import Patches
+from ._steering_table import SteeringTable, Votes
 
 # In units of the votes' scatter: how far round itself a source accounts for them.
 _REACH = 2.5
@@ -20,13 +20,13 @@ _NEGLIGIBLE = 1e-3
 _MOMENT, _PHRASE = 1.5, 128
 
 
-class Support(NamedTuple):
-    """What speaks for a candidate being a source, and not an echo. Most are logarithms.
+class Features(NamedTuple):
+    """The inputs of the echo classifier. Most are logarithms.
 
     Attributes
     ----------
     lead : float
-        Its share of the votes at the moments when it is heard. An echo never has one to itself.
+        Its share of the votes at the moments when it is active. An echo never has one to itself.
     apart : float
         Its distance from the nearest stronger candidate.
     phrase : float
@@ -56,29 +56,29 @@ class Support(NamedTuple):
 class Candidate(NamedTuple):
     """A peak of the votes, and each patch's part in it.
 
-    ``swell`` is the mean logarithm of its patches' excess power: about 0 if it is steady.
+    ``modulation`` is the mean logarithm of its patches' excess power: about 0 if it is steady.
     """
 
     vector: NDArray
     members: NDArray
-    support: Support
-    swell: float
+    features: Features
+    modulation: float
 
 
-def weigh(ballot: Ballot, patches: Patches, votes: Votes) -> NDArray:
+def weigh(table: SteeringTable, patches: Patches, votes: Votes) -> NDArray:
     """Return each vote's weight."""
-    sharpness = ballot.sharpness
+    sharpness = table.sharpness
     weights = patches.weight * votes.match**2 * sharpness[:, None]
     loud = patches.power * sharpness[:, None] ** 2
     return weights + _LOUD_PART * weights.sum() * votes.match**8 * loud / (loud.sum() + 1e-30)
 
 
-class Tally:
+class VoteHistogram:
     """Counts votes, each weighted also by how many others of its moment agree with it."""
 
-    def __init__(self, ballot: Ballot, kernel: NDArray, patches: Patches, votes: Votes) -> None:
-        self.ballot, self.kernel, self.patches, self.votes = ballot, kernel, patches, votes
-        self.own_weights = weigh(ballot, patches, votes)
+    def __init__(self, table: SteeringTable, patches: Patches, votes: Votes) -> None:
+        self.table, self.kernel, self.patches, self.votes = table, table.kernel, patches, votes
+        self.own_weights = weigh(table, patches, votes)
         self._lead = self._agreement(self.own_weights)
         self.weights = self.own_weights * self._lead
 
@@ -98,53 +98,53 @@ class Tally:
         # A stray vote in a silence does not own its moment.
         return agreeing / (total + 0.1 * total.mean() + 1e-30)[frames]
 
-    def histogram(self, weights: NDArray) -> NDArray:
-        """Return the sum of weights at each of the ballot's points."""
+    def counts(self, weights: NDArray) -> NDArray:
+        """Return the sum of weights at each of the table's points."""
         return np.bincount(self.votes.choice.ravel(), weights.ravel(), len(self.kernel))
 
     def candidates(self, most: int) -> list[Candidate]:
         """Take the highest peak, set aside the votes that it accounts for, and repeat."""
-        points, choice = self.ballot.points, self.votes.choice
+        points, choice = self.table.points, self.votes.choice
         found: list[Candidate] = []
         left, first_weight = np.ones(choice.shape), 0.0
-        swells = np.log(self.patches.excess.clip(0.1, 100))
+        modulations = np.log(self.patches.excess.clip(0.1, 100))
         while len(found) < most:
-            counts = self.histogram(left * self.weights)
+            counts = self.counts(left * self.weights)
             near = self.kernel[(self.kernel @ counts.astype(np.float32)).argmax()] * counts
             if near.sum() <= _NEGLIGIBLE * first_weight:
                 break
             mean = near @ points
-            vector = self.ballot.space.clip(mean / np.linalg.norm(mean))
-            distance = self.ballot.distances(vector[None], points)[0]
+            vector = self.table.space.clip(mean / np.linalg.norm(mean))
+            distance = self.table.distances(vector[None], points)[0]
             members = left * np.exp(-(distance**2) / 2)[choice]
             first_weight = first_weight or near.sum()
-            support = self._support(vector, members, distance, found, first_weight)
+            features = self._features(vector, members, distance, found, first_weight)
             claimed = left * np.exp(-((distance / _REACH) ** 4) / 2)[choice]
             own = members * self.patches.weight * self.votes.match**2 + 1e-30
-            swell = (own * swells).sum() / own.sum()
-            found.append(Candidate(vector, members, support, swell))
+            modulation = (own * modulations).sum() / own.sum()
+            found.append(Candidate(vector, members, features, modulation))
             left = (left - claimed) * ~np.take_along_axis(
-                self.ballot.aliases(distance.argmin()), choice, 1
+                self.table.aliases(distance.argmin()), choice, 1
             )
         return found
 
-    def _support(
+    def _features(
         self,
         vector: NDArray,
         members: NDArray,
         distance: NDArray,
         stronger: list[Candidate],
         first_weight: float,
-    ) -> Support:
+    ) -> Features:
         own = members * self.weights + 1e-30
         total = own.sum()
         shares = own / total
         others = np.array([other.vector for other in stronger]).reshape(-1, 3)
         by_frame = np.bincount(self.patches.frames.ravel(), own.ravel())
         best_phrase = _PHRASE * uniform_filter1d(by_frame, _PHRASE, mode="constant").max()
-        return Support(
+        return Features(
             lead=np.log((shares * self._lead).sum() + 0.01),
-            apart=np.log(self.ballot.distances(vector[None], others).min(initial=6) + 0.5),
+            apart=np.log(self.table.distances(vector[None], others).min(initial=6) + 0.5),
             phrase=np.log(best_phrase + 1e-3),
             relative=np.log(total / first_weight + 1e-3),
             onset=np.log((shares * self.patches.weight).sum() + 0.01),

@@ -146,7 +146,7 @@ def test_a_source_outside_the_grid_is_left_out(rng):
 def test_a_faulty_microphone_is_named_and_left_out(rng, fault, level):
     X = arrive(rng.normal(size=RATE), SIX, 70) + 0.05 * rng.normal(size=(6, RATE))
     X[2] = level * rng.normal(size=RATE)
-    with pytest.warns(ChannelWarning, match=f"Channel 3 is {fault}"):
+    with pytest.warns(ChannelWarning, match=f"channel 3 is {fault}"):
         found = listener(X, SIX, channels=range(1, 7)).detect(X)
     assert_allclose(found.angles[0, :2], [70, np.nan], atol=0.5)
     assert found.power_db[0, 0] == pytest.approx(10 * np.log10(3570 / 8000), abs=0.3)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import hann
 from ._layout import Layout
 from ._patches import single_spectra
+from ._stft import hann
 
 
 def source_powers(scene: NDArray, layout: Layout, vectors: NDArray) -> NDArray:

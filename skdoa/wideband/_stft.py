@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.fft import rfft
 
-from ..._validation import chunks
+from .._validation import chunks
 from ._layout import Layout
 
 _BLOCK_VALUES = 2**21
@@ -24,7 +24,7 @@ def hann(n_fft: int) -> NDArray:
 def transform(scene: NDArray, layout: Layout, fade: int = 0) -> Iterator[NDArray]:
     """Yield spectra of shape (n_sensors, n_frames, n_bins), without each channel's mean.
 
-    Frames overhang both ends, so that a click at the very start is heard. Cutting a sound off is
+    Frames overhang both ends, so that a click at the very start is kept. Cutting a sound off is
     itself a click, on all channels at once, which fading ``fade`` samples in and out prevents.
     """
     n_sensors, n_samples = scene.shape

@@ -1,4 +1,4 @@
-"""Steady sources that overlap at every time and frequency, where no patch belongs to one."""
+"""MUSIC for stationary sources that overlap at every time and frequency."""
 
 from __future__ import annotations
 
@@ -7,18 +7,19 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ._ballot import Ballot
+from ._layout import Layout
 from ._patches import Patches
+from ._steering_table import SteeringTable
 
 _N_BINS = 16
 # The least ratio of a source's eigenvalue to the next, and to the first.
 _GAP, _FAINTEST = 8, 0.005
 # The most of a source's steering that may lie outside the signal subspace, against the mean of all
-# directions. Sound from all round leaves little of any outside.
+# directions. A diffuse field leaves little of any outside.
 _MISFIT = 0.06
 
 
-def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> NDArray:
+def overlapping_sources(table: SteeringTable, patches: Patches) -> NDArray:
     """Return the vectors (n, 3) of two or more sources that MUSIC shows beyond doubt, or none.
 
     Their patches would vote for the directions between them. Echoes close the gap between the
@@ -28,8 +29,8 @@ def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> ND
     _, n_kept, width, n_sensors = patches.cells.shape
     if n_sensors < 3 or n_kept < 2 * n_sensors:
         return none
-    # At low frequencies, sound from all round has few dimensions too.
-    n_bins = len(ballot.layout.frequencies)
+    # At low frequencies, a diffuse field has few dimensions too.
+    n_bins = len(table.layout.frequencies)
     bins = np.unique(np.linspace(0.4 * n_bins, n_bins - 1, _N_BINS).astype(int))
     cells = patches.cells[bins // width, :, bins % width].astype(complex)
     values, bases = np.linalg.eigh(cells.swapaxes(1, 2) @ cells.conj())
@@ -40,26 +41,25 @@ def overlapping_sources(ballot: Ballot, kernel: NDArray, patches: Patches) -> ND
             break
         used = clear[:, count - 1]
         signal = bases[used, :, -count:].conj().swapaxes(1, 2)
-        fit = partial(_fit, signal, ballot.layout.frequencies[bins[used]], ballot.layout.seconds)
-        heights = np.max([fit(points) for points in ballot.raised(ballot.points)], axis=0)
-        is_peak = heights >= np.where(kernel > 0.5, heights, -np.inf).max(axis=1)
-        peaks = ballot.points[is_peak][np.argsort(-heights[is_peak])[:count]]
-        tops = np.array([ballot.climb(peak, fit) for peak in peaks])
-        misfit = 1 - np.max([fit(level) for level in ballot.raised(tops)], axis=0)
+        fit = partial(_fit, signal, table.layout, table.layout.frequencies[bins[used]])
+        heights = np.max([fit(points) for points in table.raised(table.points)], axis=0)
+        is_peak = heights >= np.where(table.kernel > 0.5, heights, -np.inf).max(axis=1)
+        peaks = table.points[is_peak][np.argsort(-heights[is_peak])[:count]]
+        tops = np.array([table.climb(peak, fit) for peak in peaks])
+        misfit = 1 - np.max([fit(level) for level in table.raised(tops)], axis=0)
         if len(tops) == count and misfit.max() < _MISFIT * (1 - heights.mean()):
             return tops
     return none
 
 
-def _fit(signal: NDArray, hertz: NDArray, seconds: NDArray, vectors: NDArray) -> NDArray:
+def _fit(signal: NDArray, layout: Layout, hertz: NDArray, vectors: NDArray) -> NDArray:
     """Return the mean part of each direction's steering that lies in the signal subspace."""
-    steering = np.exp(2j * np.pi * hertz[:, None, None] * (seconds @ vectors.T))
-    return (np.abs(signal @ steering) ** 2).sum(axis=1).mean(axis=0) / len(seconds)
+    projected = signal @ layout.steering(vectors, hertz)
+    return (np.abs(projected) ** 2).sum(axis=1).mean(axis=0) / len(layout.sensors)
 
 
-def is_mixture(ballot: Ballot, sources: NDArray, vectors: NDArray) -> NDArray:
+def is_mixture(table: SteeringTable, sources: NDArray, vectors: NDArray) -> NDArray:
     """Mark the vectors that a mixture of these sources could pass for."""
-    hertz, seconds = np.quantile(ballot.layout.frequencies, [0.35, 0.55]), ballot.layout.seconds
-    steering = np.exp(2j * np.pi * hertz[:, None, None] * (seconds @ sources.T))
-    span = np.linalg.qr(steering)[0].conj().swapaxes(1, 2)
-    return _fit(span, hertz, seconds, vectors) > 0.7
+    hertz = np.quantile(table.layout.frequencies, [0.35, 0.55])
+    span = np.linalg.qr(table.layout.steering(sources, hertz))[0].conj().swapaxes(1, 2)
+    return _fit(span, table.layout, hertz, vectors) > 0.7

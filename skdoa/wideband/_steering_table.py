@@ -1,4 +1,4 @@
-"""The directions that a patch can vote for, and how well it matches each."""
+"""A table of plane waves' cross-spectra, against which each patch is matched."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import pdist
 
-from ..._validation import chunks
-from ...directions import DirectionSpace
-from ._chance import Pooled, emphases
+from .._validation import chunks
+from ..directions import DirectionSpace
+from ..peaks import refine_peaks
 from ._layout import Layout, aliasing_frequency
+from ._noise_test import CrossSpectra, weightings
 from ._patches import Patches, band_shape, in_bands
 
-_MAX_PAIRS, _MAX_STEPS = 120, 6
-# How much of the pattern that sound from all round leaves between sensors is disregarded.
+_MAX_PAIRS, _MAX_POINTS = 120, 2**13
+# The share of a diffuse field's coherence that is projected out of each template.
 _DIFFUSE_REJECTION = 0.95
 # Degrees above a flat board from which a talker may be heard, when only azimuth is asked for.
 _VOTED_HEIGHTS, _REFINED_HEIGHTS = (0, 50), (0, 25, 40, 55, 70)
@@ -29,11 +31,11 @@ class Votes(NamedTuple):
     Attributes
     ----------
     choice : int ndarray
-        An index into `Ballot.points`.
+        An index into `SteeringTable.points`.
     match : ndarray
         1 for a single plane wave from there, and less for anything else.
     column : int ndarray
-        An index into `Ballot.table`, which holds each point at several heights.
+        An index into `SteeringTable.templates`, which holds each point at several heights.
     """
 
     choice: NDArray
@@ -48,21 +50,20 @@ def cross_spectra(cells: NDArray, pairs: tuple[NDArray, NDArray]) -> NDArray:
     return products.view(products.real.dtype)
 
 
-class Ballot:
-    """Holds what a plane wave from each direction leaves between pairs of sensors."""
+class SteeringTable:
+    """The cross-spectra of a plane wave from each of ``points``, in each bin."""
 
     def __init__(self, layout: Layout, space: DirectionSpace, any_height: bool) -> None:
         self.layout, self.space = layout, space
         first, second = np.triu_indices(len(layout.seconds), 1)
-        baselines = layout.seconds[first] - layout.seconds[second]
-        lengths = np.linalg.norm(baselines, axis=1)
+        lengths = pdist(layout.seconds)
         # A large array's pairs repeat each other, so some of every length will do.
         ranks = np.linspace(0, len(first) - 1, min(len(first), _MAX_PAIRS)).round().astype(int)
         used = np.argsort(lengths, kind="stable")[ranks]
-        self.pairs, self._baselines = (first[used], second[used]), baselines[used]
+        self.pairs = first[used], second[used]
         diffuse = np.sinc(2 * layout.frequencies[:, None] * lengths[used])
         diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + 0.02 * len(used))
-        self._diffuse = diffuse.astype(np.float32)
+        self._diffuse = diffuse[:, None].astype(complex).view(float)
 
         squares, axes = np.linalg.eigh(space.phase_metric)
         rates = np.sqrt(np.abs(squares))
@@ -71,20 +72,29 @@ class Ballot:
         lies_flat = rates[0] < 0.05 * rates[1] and abs(axes[2, 0]) > 0.99
         self._any_height = any_height and lies_flat and rates[1] > 0.05 * rates[2]
         step = min(0.55 * self.scatter * rates[2], 0.5) * (1.4 if space.n_angles == 2 else 1)
-        self.points, self._step = space.coarse(step), step / rates[2]
+        self.points = space.coarse(step)
+        if len(self.points) > _MAX_POINTS:
+            raise ValueError(
+                f"This array needs {len(self.points)} directions searched, and the limit is "
+                f"{_MAX_POINTS}. Check that positions are in metres, or lower the top of the band."
+            )
+        self.kernel = np.empty((len(self.points),) * 2, np.float32)
+        for rows in chunks(len(self.points), len(self.points)):
+            self.kernel[rows] = self.likeness(self.points[rows])
+        self._azimuths = np.sort(space.to_angles(self.points), axis=0)
         tried = self.raised(self.points, _VOTED_HEIGHTS).reshape(-1, 3)
         layout.check_size(len(used) * len(tried))
-        self.table = np.empty((*band_shape(layout), 2 * len(used), len(tried)), np.float32)
+        self.templates = np.empty((*band_shape(layout), 2 * len(used), len(tried)), np.float32)
         sizes = np.zeros(len(diffuse))
         for part in chunks(len(tried), len(diffuse) * len(used), 2**20):
             patterns, size = self.patterns(tried[part])
-            self.table[..., part] = np.moveaxis(in_bands(patterns.T, layout), (0, 1), (3, 2))
+            self.templates[..., part] = in_bands(patterns.T, layout).transpose(2, 3, 0, 1)
             sizes += size.sum(axis=1) / len(tried)
         present = in_bands(np.ones(len(sizes)), layout)
         self._clean = in_bands(sizes, layout).sum(axis=1) / present.mean(axis=1)
         self.centres = in_bands(layout.frequencies, layout).sum(axis=1) / present.sum(axis=1)
         self._delays = self.points @ (layout.seconds - layout.seconds.mean(axis=0)).T
-        self._band_steering = np.exp(2j * np.pi * self.centres[:, None, None] * self._delays)
+        self._band_steering = layout.steering(self.points, self.centres).swapaxes(1, 2)
         # High bands point more sharply, until they have aliases.
         sharpest = min(self.centres[-1], aliasing_frequency(layout.seconds))
         self.sharpness = np.minimum(self.centres / sharpest, 1)
@@ -96,47 +106,44 @@ class Ballot:
         angles = np.radians(heights).reshape(-1, *[1] * vectors.ndim)
         return np.cos(angles) * vectors + np.sin(angles) * [0, 0, 1]
 
-    def patterns(self, vectors: NDArray, dtype: type = np.float32) -> tuple[NDArray, NDArray]:
-        """Return what `cross_spectra` are matched with, and a clean cell's score.
+    def patterns(self, vectors: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the templates that `cross_spectra` are matched with, and a clean cell's score.
 
-        The shapes are (n_bins, 2 * n_pairs, n) and (n_bins, n).
+        The shapes are (n_bins, n, 2 * n_pairs) and (n_bins, n).
         """
-        rates: NDArray = (2 * np.pi * self.layout.frequencies).astype(dtype)
-        phase = rates[:, None, None] * (self._baselines @ vectors.T).astype(dtype)
-        real, imaginary = self._without_diffuse(np.cos(phase)), np.sin(phase)
-        size = np.sqrt((real**2 + imaginary**2).sum(axis=1))
-        both = np.stack([self._without_diffuse(real), imaginary], axis=2) / size[:, None, None]
-        return both.reshape(len(both), -1, len(vectors)), size
+        waves = cross_spectra(self.layout.steering(vectors).swapaxes(1, 2), self.pairs)
+        waves = self._without_diffuse(waves)
+        size = np.sqrt(np.einsum("fnp,fnp->fn", waves, waves))
+        return self._without_diffuse(waves) / size[..., None], size
 
-    def _without_diffuse(self, real: NDArray) -> NDArray:
-        along = self._diffuse[:, None] @ real
-        return real - _DIFFUSE_REJECTION * self._diffuse[..., None] * along
+    def _without_diffuse(self, waves: NDArray) -> NDArray:
+        return waves - _DIFFUSE_REJECTION * (waves @ self._diffuse.swapaxes(1, 2)) * self._diffuse
 
     def distances(self, first: NDArray, second: NDArray) -> NDArray:
         """Return how far apart vectors look to the array, in units of the votes' scatter."""
         a, b = first @ self._axes, second @ self._axes
         return np.sqrt(np.abs((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T))
 
+    def likeness(self, vectors: NDArray) -> NDArray:
+        """Return a Gaussian kernel of the `distances` from vectors to the points."""
+        distance = self.distances(vectors, self.points)
+        # Cut off, since products of denormal numbers are slow.
+        return np.exp(-(distance**2) / 2) * (distance < 6)
+
     def climb(self, vector: NDArray, objective: Callable[[NDArray], NDArray]) -> NDArray:
-        """Move a vector to the top of its peak, by parabolas through ever closer points."""
+        """Move a vector to the top of its peak."""
         space = self.space
         if space.n_angles == 2:
             start = vector[None, None]
             return space.refine(start, lambda trials, _: objective(trials[0])[None])[0, 0]
         level = objective(self.raised(vector)).argmax() if self._any_height else 0
-        reach = 0.7 * self._step
-        for _ in range(_MAX_STEPS):
-            trials = space.move(np.tile(vector, (3, 1)), np.array([[-reach], [0], [reach]]))
-            behind, centre, ahead = objective(self.raised(trials)[level])
-            rise, bend = ahead - behind, 2 * centre - ahead - behind
-            step = reach * rise / max(2 * bend, abs(rise) / 2, 1e-300)
-            vector = space.move(vector, np.array([step]))
-            # At the end of a line's view a trial is cut short, which bends the parabola.
-            strides = np.linalg.norm(np.diff(trials, axis=0) @ self._axes, axis=1)
-            if abs(step) < 0.5 * reach and strides.min() > 0.9 * strides.max():
-                break
-            reach = max(reach / 3, abs(step) / 2)
-        return vector
+
+        def height(azimuths: NDArray) -> NDArray:
+            return objective(self.raised(space.to_vectors(azimuths[0]))[level])[None]
+
+        start = space.to_angles(vector)[None, None]
+        top = refine_peaks(start, self._azimuths, height, period=space.period)
+        return space.to_vectors(top[0, 0])
 
     def aliases(self, point: int) -> NDArray:
         """Mark the points that look like this one from another lobe, as (n_bands, n_points)."""
@@ -144,25 +151,25 @@ class Ballot:
         overlap = np.abs(steering @ steering[:, point, :, None].conj())[..., 0] / steering.shape[2]
         return (overlap > 0.7) & (2 * np.pi * self.centres[:, None] * apart > 1.5)
 
-    def vote(self, patches: Patches) -> tuple[Votes, Pooled]:
+    def vote(self, patches: Patches) -> tuple[Votes, CrossSpectra]:
         """Return the votes, and the scene's cross-spectra summed over time."""
         n_bands, n_kept = patches.frames.shape
-        table = self.table.reshape(n_bands, -1, self.table.shape[-1])
+        templates = self.templates.reshape(n_bands, -1, self.templates.shape[-1])
         choice, best = np.empty((n_bands, n_kept), int), np.empty((n_bands, n_kept), np.float32)
-        stress = emphases(patches)
-        sums = np.zeros((len(stress), *table.shape[:2]), np.float32)
+        weights = weightings(patches)
+        sums = np.zeros((len(weights), *templates.shape[:2]), np.float32)
         for band in range(n_bands):
-            for part in chunks(n_kept, max(table.shape[1:]), 2**20):
+            for part in chunks(n_kept, max(templates.shape[1:]), 2**20):
                 cells = patches.cells[band, part]
                 cross = cross_spectra(cells, self.pairs).reshape(len(cells), -1)
-                scores = cross @ table[band]
+                scores = cross @ templates[band]
                 choice[band, part] = scores.argmax(axis=1)
                 best[band, part] = scores[np.arange(len(scores)), choice[band, part]]
-                sums[:, band] += stress[:, band, part] @ cross
+                sums[:, band] += weights[:, band, part] @ cross
         match = np.clip(best / (patches.weight * self._clean[:, None] + 1e-20), 0, 1)
-        pooled = Pooled(
-            cross=sums.reshape(-1, *self.table.shape[:3]),
-            weight=(stress * patches.weight).sum(axis=2, dtype=float),
-            variance=(stress**2 * patches.squared_weight).sum(axis=2, dtype=float),
+        pooled = CrossSpectra(
+            cross=sums.reshape(-1, *self.templates.shape[:3]),
+            weight=(weights * patches.weight).sum(axis=2, dtype=float),
+            variance=(weights**2 * patches.squared_weight).sum(axis=2, dtype=float),
         )
         return Votes(choice % len(self.points), match, choice), pooled

@@ -1,8 +1,7 @@
-"""The band, the frames and the geometry in which a recording is analysed."""
+"""The STFT bins in which a recording is analysed, and the array's response in each."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.spatial.distance import pdist
 
-from ...arrays import SensorArray
+from .._wording import option, warn
+from ..arrays import SensorArray
 
 MAX_TABLE_VALUES = 2**27
 _MAX_FRAME = 2**20
@@ -20,9 +20,11 @@ _WIDE_GAP, _TINY_APERTURE = 0.6, 2e-3
 
 @dataclass(frozen=True)
 class Layout:
-    """STFT bins, and each sensor's position in seconds of travel."""
+    """STFT bins, and the ``sensors`` in use of an ``array`` whose positions are in metres."""
 
-    seconds: NDArray
+    array: SensorArray
+    sensors: NDArray
+    speed: float
     sample_rate: float
     n_fft: int
     bins: slice
@@ -37,15 +39,21 @@ class Layout:
         """The bins in hertz."""
         return np.arange(self.bins.start, self.bins.stop) * self.sample_rate / self.n_fft
 
-    def steering(self, vectors: NDArray) -> NDArray:
-        """Turn vectors (n, 3) into steering of shape (n_bins, n_sensors, n)."""
-        return np.exp(2j * np.pi * self.frequencies[:, None, None] * (self.seconds @ vectors.T))
+    @property
+    def seconds(self) -> NDArray:
+        """Each sensor's position, in seconds of travel."""
+        return self.array.xyz[self.sensors] / self.speed
+
+    def steering(self, vectors: NDArray, hertz: NDArray | None = None) -> NDArray:
+        """Turn vectors (n, 3) into steering (n_bins, n_sensors, n), or that at ``hertz``."""
+        hertz = self.frequencies if hertz is None else hertz
+        return self.array.response(vectors, hertz / self.speed)[:, self.sensors]
 
     def check_size(self, values_per_bin: int) -> None:
         """Refuse a table that would not fit in memory."""
         if len(self.frequencies) * values_per_bin > MAX_TABLE_VALUES:
             raise ValueError(
-                f"{len(self.frequencies)} bins, {len(self.seconds)} sensors and this many "
+                f"{len(self.frequencies)} bins, {len(self.sensors)} sensors and this many "
                 "directions are past the limit. Check that positions are in metres, or narrow the "
                 "band or the grid."
             )
@@ -57,8 +65,9 @@ def aliasing_frequency(seconds: NDArray) -> float:
     return 1 / (2 * gaps[gaps > 0].min())
 
 
-def lay_out(
-    seconds: NDArray,
+def choose_layout(
+    array: SensorArray,
+    speed: float,
     sample_rate: float,
     band: tuple[float, float] | None,
     n_fft: int | None,
@@ -67,13 +76,14 @@ def lay_out(
     least_bins: int,
 ) -> Layout:
     """Choose the bins. ``octaves`` and ``least_bins`` stand in for a band or frame not given."""
+    seconds = array.xyz / speed
     if band is None:
         high = min(aliasing_frequency(seconds), sample_rate / 2)
         band = high / 2**octaves, high
     elif np.shape(band) != (2,) or not 0 <= band[0] < band[1] <= sample_rate / 2:
         raise ValueError(
-            f"band must be (low, high) in hertz, rising within 0 to {sample_rate / 2:g}, "
-            f"half the sample rate; got {band!r}."
+            f"{option('band')} must be a low and a high edge in hertz, rising within 0 to "
+            f"{sample_rate / 2:g}, half the sample rate; got {band!r}."
         )
     low, high = band
     shortest = sample_rate * max(least_bins / (high - low), 8 * pdist(seconds).max())
@@ -83,10 +93,12 @@ def lay_out(
     bins = 1 + np.flatnonzero((inner >= low) & (inner <= high))
     if not len(bins):
         raise ValueError("No STFT bin lies in the band. Widen the band, or raise n_fft.")
-    return Layout(seconds, sample_rate, n_fft, slice(bins[0], bins[-1] + 1))
+    return Layout(
+        array, np.arange(len(seconds)), speed, sample_rate, n_fft, slice(bins[0], bins[-1] + 1)
+    )
 
 
-def question_units(metres: SensorArray, speed: float, sample_rate: float, scene: NDArray) -> None:
+def check_units(metres: SensorArray, speed: float, sample_rate: float, scene: NDArray) -> None:
     """Warn of positions that are unlikely in metres, unless the scene's delays bear them out."""
     gaps = pdist(metres.xyz)
     closest, crossing = gaps[gaps > 0].min(), gaps.max() / speed * sample_rate
@@ -101,10 +113,7 @@ def question_units(metres: SensorArray, speed: float, sample_rate: float, scene:
         )
     else:
         return
-    warnings.warn(
-        f"{doubt}. Positions must be in metres: in any other unit, the angles are wrong.",
-        stacklevel=3,
-    )
+    warn(f"{doubt}. Positions must be in metres: in any other unit, the angles are wrong.")
 
 
 def _longest_delay(scene: NDArray, crossing: float) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -10,32 +9,27 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._validation import (
-    ChannelWarning,
+from .._validation import (
     check_choice,
     check_counts,
     check_number,
     check_waveforms,
 )
-from ...arrays import SensorArray
-from ...base import DirectionEstimator
-from ...directions import Elevation, check_elevation, direction_space
-from ...preprocessing import check_channels, describe_faults, usable_channels
-from ._bins import BinSpectra
-from ._evidence import Listener
-from ._layout import lay_out, question_units
+from .._wording import either, option
+from ..arrays import SensorArray
+from ..base import DirectionEstimator
+from ..diagnostics import Detections, check_channels
+from ..directions import Elevation, check_elevation, direction_space
+from ._incoherent import IncoherentSpectrum
+from ._layout import check_units, choose_layout
 from ._power import source_powers
+from ._voting import PatchVoting
 
 METHODS = ("evidence", "music", "mvdr", "bartlett")
 _N_PIECES, _PIECE = 8, 1024
-
-
-def _faults(scenes: NDArray) -> NDArray:
-    """Judge the channels on pieces spread along each scene, which is several times as quick."""
-    if scenes.shape[2] > _N_PIECES * _PIECE:
-        starts = np.linspace(0, scenes.shape[2] - _PIECE, _N_PIECES).astype(int)
-        scenes = np.concatenate([scenes[..., at : at + _PIECE] for at in starts], axis=2)
-    return check_channels(scenes)
+# Pickles leave these out, or hold older forms of them.
+_TABLES = ("_layout", "_patch_layout", "_voting", "_incoherent", "_listeners", "_spectra")
+_LATER_PARAMETERS = {"elevation": None, "threshold": 0.5, "channels": None}
 
 
 class WidebandEstimator(DirectionEstimator):
@@ -47,7 +41,7 @@ class WidebandEstimator(DirectionEstimator):
     is loud. Talkers seldom share a patch, so there may be more of them than microphones. Sources
     are assumed to be distant, and still during a scene.
 
-    A dead, hissing or unplugged microphone is named in a warning, and left out.
+    A dead, hissing or unplugged microphone is flagged, and left out.
 
     Parameters
     ----------
@@ -65,7 +59,7 @@ class WidebandEstimator(DirectionEstimator):
         so that every frequency has one vote however quiet it is. They give no confidence, and
         leave counting to "evidence".
     n_sources : int or "auto", default=1
-        "auto" counts, down to none. Given fewer than it hears, "evidence" keeps the loudest.
+        "auto" counts, down to none. Given fewer than it finds, "evidence" keeps the loudest.
     n_fft : int, optional
         Samples in a frame. By default the power of two that puts 64 or more bins in the band (32
         for the other methods) and spans eight crossings of the array.
@@ -145,12 +139,18 @@ class WidebandEstimator(DirectionEstimator):
         self.threshold = threshold
         self.channels = channels
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in super().__getstate__().items() if name not in _TABLES}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle of version 0.1 lacks the later parameters, and what is derived from them.
-        super().__setstate__({"elevation": None, "threshold": 0.5, "channels": None} | state)
-        if "n_features_in_" in state and "_applied" not in state:
+        super().__setstate__(_LATER_PARAMETERS | {k: state[k] for k in state if k not in _TABLES})
+        if "n_features_in_" in state:
+            # A parameter that was changed after fit may be invalid, so the fitted ones go first.
+            latest = self.get_params(deep=False)
+            vars(self).update(state.get("_applied", {}))
             with self._fitting() as fitted:
-                fitted._reconfigure(frozenset({"grid"}))
+                fitted._configure(*fitted._check_parameters())
+            self.set_params(**latest)
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         return check_waveforms(X, n_sensors, warn_of=())
@@ -162,7 +162,7 @@ class WidebandEstimator(DirectionEstimator):
         with self._fitting() as fitted:
             fitted._configure(metres, sample_rate)
             loudest = scenes[scenes[:, 0].max(axis=1).argmax()]
-            question_units(metres, self.speed, sample_rate, loudest)
+            check_units(metres, self.speed, sample_rate, loudest)
         return self
 
     def _reconfigure(self, changed: frozenset[str]) -> None:
@@ -174,7 +174,7 @@ class WidebandEstimator(DirectionEstimator):
         if self.positions is None:
             raise ValueError("WidebandEstimator needs the sensors' positions, in metres.")
         if self.sample_rate is None:
-            raise ValueError("WidebandEstimator needs the sample_rate, in hertz.")
+            raise ValueError(f"The wideband method needs {option('sample_rate')}, in hertz.")
         check_number(self.sample_rate, "sample_rate", 0, above=True)
         check_number(self.speed, "speed", 0, above=True)
         check_number(self.n_fft, "n_fft", 8, 2**20, whole=True, optional=True)
@@ -194,10 +194,10 @@ class WidebandEstimator(DirectionEstimator):
         return max(n_sensors, self.max_sources + 1) if self.method == "evidence" else n_sensors
 
     def _configure(self, metres: SensorArray, sample_rate: float) -> None:
-        given = metres.xyz / self.speed, sample_rate, self.band, self.n_fft
-        layout = self._patch_layout = lay_out(*given, octaves=4, least_bins=64)
+        given = metres, self.speed, sample_rate, self.band, self.n_fft
+        layout = self._patch_layout = choose_layout(*given, octaves=4, least_bins=64)
         if self.method != "evidence":
-            layout = lay_out(*given, octaves=3, least_bins=32)
+            layout = choose_layout(*given, octaves=3, least_bins=32)
         lowest, highest = (
             SensorArray(metres.positions * f / self.speed) for f in layout.frequencies[[0, -1]]
         )
@@ -205,100 +205,98 @@ class WidebandEstimator(DirectionEstimator):
         if self.method != "evidence":
             layout.check_size(metres.n_sensors * max(len(space.grid), metres.n_sensors))
         self._layout, self.space_ = layout, space
-        self._listeners: dict[bytes, Listener] = {}
-        self._spectra: dict[bytes, BinSpectra] = {}
+        self._build_tables()
         if self.method == "evidence" or self.n_sources == "auto":
-            self._listener(np.ones(metres.n_sensors, bool))
+            self._voting.table  # noqa: B018 (a table that is too large is refused by fit)
         self.array_, self.grid_, self.frequencies_ = lowest, space.grid, layout.frequencies
         self.n_features_in_ = metres.n_sensors
 
-    def _listener(self, kept: NDArray) -> Listener:
-        # Only the last set of sensors is remembered, as the tables are large.
-        listener = self._listeners.get(kept.tobytes())
-        if listener is None:
-            layout = replace(self._patch_layout, seconds=self._layout.seconds[kept])
-            listener = Listener(layout, self.space_, check_elevation(self.elevation) is None)
-            self._listeners.clear()
-            self._listeners[kept.tobytes()] = listener
-        return listener
+    def _build_tables(self) -> None:
+        any_height = check_elevation(self.elevation) is None
+        self._voting = PatchVoting(self._patch_layout, self.space_, any_height)
+        self._incoherent = IncoherentSpectrum(self._layout, self.space_, self.method)
 
-    def _bin_spectra(self, kept: NDArray) -> BinSpectra:
-        spectra = self._spectra.get(kept.tobytes())
-        if spectra is None:
-            layout = replace(self._layout, seconds=self._layout.seconds[kept])
-            spectra = BinSpectra(layout, self.space_, self.method)
-            self._spectra.clear()
-            self._spectra[kept.tobytes()] = spectra
-        return spectra
+    @property
+    def _leaves_out_channels(self) -> bool:
+        return True
 
-    def _usable(self, scenes: NDArray) -> NDArray:
-        """Return which sensors to use in each scene, and warn of the faulty ones."""
-        faults = _faults(scenes)
-        kept = usable_channels(faults)
-        for index in {row.tobytes(): index for index, row in enumerate(faults)}.values():
-            if named := describe_faults(faults[index], self.channels):
-                spoiled = (faults[index, kept[index]] != "").any()
-                effect = "Counts and angles may be wrong" if spoiled else "The others were used"
-                warnings.warn(
-                    f"C{named[1:]}. {effect}. Check the microphones.", ChannelWarning, stacklevel=4
-                )
-        return kept
+    def _faults(self, scenes: NDArray) -> NDArray:
+        # Pieces spread along each scene are several times as quick to judge.
+        if scenes.shape[2] > _N_PIECES * _PIECE:
+            starts = np.linspace(0, scenes.shape[2] - _PIECE, _N_PIECES).astype(int)
+            scenes = np.concatenate([scenes[..., at : at + _PIECE] for at in starts], axis=2)
+        return check_channels(scenes)
 
-    def _counts(self, scenes: NDArray, counts: NDArray | None) -> list[int | None]:
+    def _on_channels(self, kept: NDArray) -> Self:
+        # The band and the directions stay those of the whole array.
+        twin, sensors = self._shallow_copy(), np.flatnonzero(kept)
+        twin._layout = replace(self._layout, sensors=sensors)
+        twin._patch_layout = replace(self._patch_layout, sensors=sensors)
+        twin._build_tables()
+        return twin
+
+    def _detections(self, *request: Any, **options: Any) -> Detections:
+        found = super()._detections(*request, **options)
+        found.channel_numbers = self.channels
+        choose = either("leave them out of X", "choose the microphones with --channels")
+        advice = f"If the board also sends processed or playback channels, {choose}"
+        found.flag("channel", found.flagged("channel"), advice)
+        return found
+
+    def _counts(self, n_scenes: int, counts: NDArray | None) -> list[Any]:
         if counts is not None:
             return counts.tolist()
-        return [None if self.n_sources == "auto" else int(np.ravel(self.n_sources)[0])] * len(
-            scenes
-        )
+        return [None if self.n_sources == "auto" else int(np.ravel(self.n_sources)[0])] * n_scenes
 
-    def _count_for_bins(self, scene: NDArray, kept: NDArray, count: int | None) -> int:
+    def _count_for_bins(self, scene: NDArray, count: int | None) -> int:
         if count is not None:
             return count
         most = min(self.max_sources, len(scene) - 1)
-        return len(self._listener(kept).locate(scene, None, most, self.threshold)[0])
+        return len(self._voting.locate(scene, None, most, self.threshold)[0])
 
     def spectrum(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
         """Return the votes for each direction, from 0 to 1, of shape (n_scenes, n_grid)."""
         scenes, counts = self._check_request(X, n_sources)
-        spectra = np.empty((len(scenes), len(self.grid_)))
-        requests = zip(self._usable(scenes), self._counts(scenes, counts), strict=True)
-        for index, (kept, count) in enumerate(requests):
-            scene = scenes[index, kept]
-            if self.method == "evidence":
-                spectra[index] = self._listener(kept).spectrum(scene)
-            else:
-                count = self._count_for_bins(scene, kept, count)
-                spectra[index] = self._bin_spectra(kept).analyse(scene, count)[0]
+        spectra, told = np.empty((len(scenes), len(self.grid_))), self._counts(len(scenes), counts)
+        twin: Any
+        for rows, kept, twin in self._working_groups(self._faults(scenes)):
+            for row in np.arange(len(scenes))[rows]:
+                spectra[row] = twin._spectrum(
+                    scenes[row] if kept is None else scenes[row, kept], told[row]
+                )
         return spectra
+
+    def _spectrum(self, scene: NDArray, count: int | None) -> NDArray:
+        if self.method == "evidence":
+            return self._voting.spectrum(scene)
+        return self._incoherent.analyse(scene, self._count_for_bins(scene, count))[0]
 
     def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray | None]:
         vectors = np.full((len(scenes), self.max_sources, 3), np.nan)
         confidence = np.full(vectors.shape[:2], np.nan)
-        requests = zip(self._usable(scenes), self._counts(scenes, counts), strict=True)
-        for index, (kept, count) in enumerate(requests):
-            scene = scenes[index, kept]
+        for row, count in enumerate(self._counts(len(scenes), counts)):
             if self.method == "evidence":
-                listener = self._listener(kept)
-                found, sure = listener.locate(scene, count, self.max_sources, self.threshold)
-                confidence[index, : len(found)] = sure
+                found, sure = self._voting.locate(
+                    scenes[row], count, self.max_sources, self.threshold
+                )
+                confidence[row, : len(found)] = sure
             else:
-                count = self._count_for_bins(scene, kept, count)
-                found = self._bin_spectra(kept).locate(scene, count)
-            vectors[index, : len(found)] = found
+                found = self._incoherent.locate(
+                    scenes[row], self._count_for_bins(scenes[row], count)
+                )
+            vectors[row, : len(found)] = found
         return self.space_.to_angles(vectors), confidence if self.method == "evidence" else None
 
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         return self._detect(scenes, counts)[0]
 
-    def _review(self, scenes: NDArray, angles: NDArray) -> None:
+    def _review(self, scenes: NDArray, found: Detections) -> None:
         """Say nothing of aliases, which move with frequency and wash out."""
 
     def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
         powers = np.full(angles.shape[:2], np.nan)
-        for index, vectors in enumerate(self.space_.to_vectors(angles)):
+        for row, vectors in enumerate(self.space_.to_vectors(angles)):
             if (found := ~np.isnan(vectors[:, 0])).any():
-                kept = usable_channels(_faults(scenes[index, None])[0])
-                layout = replace(self._layout, seconds=self._layout.seconds[kept])
-                heights = self._listener(kept).ballot.raised(vectors[found])
-                powers[index, found] = source_powers(scenes[index, kept], layout, heights)
+                heights = self._voting.table.raised(vectors[found])
+                powers[row, found] = source_powers(scenes[row], self._layout, heights)
         return powers

@@ -56,9 +56,21 @@ def test_refusals(params, message):
         )
 
 
-def test_a_pickle_of_the_first_version_keeps_its_method():
-    path = Path(__file__).parents[1] / "fixtures/v1-wideband.pickle"
+@pytest.mark.parametrize(("version", "answer"), [(1, 33), (2, 36.92)])
+def test_released_pickles_keep_their_answers(version, answer):
+    # The second has frames of 32 samples, which keep the file small and the answer coarse.
+    path = Path(__file__).parents[1] / f"fixtures/v{version}-wideband.pickle"
     with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
         estimator = pickle.loads(path.read_bytes())
     assert (estimator.method, estimator.elevation) == ("music", None)
-    assert abs(estimator.predict(plane_waves(estimator.positions, [33]))[0, 0] - 33) < 1
+    assert abs(estimator.predict(plane_waves(estimator.positions, [33]))[0, 0] - answer) < 1
+
+
+def test_a_pickle_keeps_a_parameter_that_is_yet_to_be_put_right():
+    X = plane_waves(SQUARE, [33])
+    estimator = WidebandEstimator(positions=SQUARE, sample_rate=16_000).fit(X)
+    estimator.speed = -1
+    loaded = pickle.loads(pickle.dumps(estimator))
+    with pytest.raises(ValueError, match="speed"):
+        loaded.predict(X)
+    assert abs(loaded.set_params(speed=343.0).predict(X)[0, 0] - 33) < 1

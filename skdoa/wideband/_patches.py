@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import transform
 from ._layout import Layout
+from ._stft import transform
 
 N_BANDS = 28
 # A cell that is no louder than just before may be an echo, but a steady source has no others.
@@ -22,7 +22,7 @@ _TINY = 1e-20
 
 
 class Patches(NamedTuple):
-    """The weightiest frames of each band. All but ``cells`` begin with (n_bands, n_kept).
+    """The frames of highest weight in each band. All but ``cells`` begin with (n_bands, n_kept).
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Patches(NamedTuple):
         Means over the patch's cells. A cell's weight is how sharply its power rises, times its part
         in the patch's power.
     frames : int ndarray
-        When the patch was heard.
+        The index of each patch's frame.
     power, excess : ndarray
         The patch's power, and its ratio to what is usual in the band.
     """
