@@ -1,10 +1,8 @@
 """Starting one of the paper's networks, for another number of snapshots, from the shipped one."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import _int8
 import numpy as np
 
 import skdoa
@@ -28,7 +26,7 @@ def _resampled(kernel: np.ndarray, n_snapshots: int) -> np.ndarray:
     return rows.reshape(-1, kernel.shape[1])
 
 
-def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path, int8: bool) -> Any:
+def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path) -> Any:
     """Return the full-size network for this many snapshots, fine-tuned on ``n_scenes``."""
     shipped = skdoa.load_pretrained(name)
     if n_snapshots == SHIPPED_SNAPSHOTS:
@@ -51,7 +49,6 @@ def adapted(name: str, n_snapshots: int, n_scenes: int, folder: Path, int8: bool
             random_state=n_snapshots,
             checkpoint_dir=folder,
         )
-        with _int8.training() if int8 and name == "dafc" else nullcontext():
-            network.fit_simulator(simulator).save(path)
+        network.fit_simulator(simulator).save(path)
         start.unlink()
     return skdoa.load(path)

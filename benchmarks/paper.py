@@ -63,7 +63,6 @@ class Lab:
     output: Path
     n_jobs: int | None
     from_scratch: bool
-    int8: bool
 
     @cached_property
     def untrained(self) -> dict[str, Any]:
@@ -95,10 +94,7 @@ class Lab:
         if self.from_scratch:
             return {f"{name}, narrow": self.narrow(name, count) for name in NETWORKS}
         folder = self.output / "adapted"
-        return {
-            name: adapted(name.lower(), count, self.n_tuning, folder, self.int8)
-            for name in NETWORKS
-        }
+        return {name: adapted(name.lower(), count, self.n_tuning, folder) for name in NETWORKS}
 
     def sweep(self, scenario: Any, values: dict, metrics: tuple, estimators: Any = None) -> Rows:
         return sweep(
@@ -315,14 +311,13 @@ def main() -> None:
     parser.add_argument(
         "--narrow", action="store_true", help="in experiment 5, train narrow networks from scratch"
     )
-    parser.add_argument("--int8", action="store_true", help="fine-tune its DAFC in 8 bits")
     parser.add_argument("--jobs", type=int, help="worker processes")
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
     if not set(options.numbers) <= set(range(1, 9)):
         parser.error("the experiments are numbered 1 to 8")
     plt.switch_backend("agg")
-    lab = Lab(*SIZES[options.size], options.output, options.jobs, options.narrow, options.int8)
+    lab = Lab(*SIZES[options.size], options.output, options.jobs, options.narrow)
     for number in options.numbers or range(1, 9):
         rows, figure = EXPERIMENTS[number - 1](lab)
         write_rows(options.output / f"experiment-{number}.csv", rows)

@@ -2,7 +2,6 @@
 
 python benchmarks/train.py beamspace                      # from scratch, as shipped
 python benchmarks/train.py dafc --continue --seconds 600  # on from the shipped weights
-python benchmarks/train.py dafc --int8                    # faster, with AVX2 and g++
 python benchmarks/train.py dafc --paper-recipe            # 5 million scenes; use a GPU
 
 To ship the result, move it to skdoa/neural/weights/.
@@ -11,9 +10,6 @@ To ship the result, move it to skdoa/neural/weights/.
 import argparse
 import shlex
 import sys
-from contextlib import nullcontext
-
-import _int8
 
 import skdoa
 from skdoa.datasets import AnyArraySimulator, AnyULASimulator, Simulator
@@ -39,7 +35,6 @@ def main() -> None:
     length.add_argument("--epochs", type=int, help="or for this many, so that it can be paused")
     parser.add_argument("--learning-rate", type=float, help="the highest, instead of the recipe's")
     parser.add_argument("--batch-size", type=int, help="instead of the recipe's")
-    parser.add_argument("--int8", action="store_true", help="8-bit products in the large blocks")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoints", default="checkpoints", help="a killed run resumes here")
     start = parser.add_mutually_exclusive_group()
@@ -48,10 +43,6 @@ def main() -> None:
     options = parser.parse_args()
     if options.paper_recipe and options.name in SIMULATORS:
         parser.error("the paper's recipe is for dafc, cnn and fc")
-    if options.int8 and options.name != "dafc":
-        parser.error("--int8 is for dafc")
-    if options.int8 and not _int8.available():
-        parser.error(_int8.NEEDS)
 
     network, recipe = RECIPES[options.name]
     estimator = network.paper_recipe() if options.paper_recipe else network(**recipe)
@@ -67,11 +58,8 @@ def main() -> None:
         estimator.set_params(learning_rate=options.learning_rate)
     if options.batch_size:
         estimator.set_params(batch_size=options.batch_size)
-    with _int8.training() if options.int8 else nullcontext():
-        estimator.fit_simulator(SIMULATORS.get(options.name, Simulator)())
+    estimator.fit_simulator(SIMULATORS.get(options.name, Simulator)())
 
-    if options.int8:
-        estimator.training_record_["precision"] += " and int8"
     estimator.training_record_["command"] = shlex.join(["python", *sys.argv])
     estimator.save(options.output or f"{options.name}.skdoa", half_precision=True)
     print(estimator.training_record_)
