@@ -8,6 +8,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._wording import either
 from ._geometries import ULA, SensorArray
 from ._response import by_angle
 
@@ -21,8 +22,9 @@ def require_ula(array: SensorArray, method: str) -> ULA:
     """Refuse any geometry but an ideal uniform linear array."""
     if not is_plain_ula(array):
         own = " with its own steering" if isinstance(array, ULA) else ""
+        found = either(f"but got a {type(array).__name__}{own}", "and this is another geometry")
         raise ValueError(
-            f"{method} needs a uniform linear array (ULA), but got a {type(array).__name__}{own}. "
+            f"{method} needs a uniform linear array (ULA), {found}. "
             "MUSIC, MVDR, Bartlett, SBL and maximum likelihood take any geometry."
         )
     return array
@@ -86,7 +88,8 @@ def drop_sensors(array: SensorArray, sensors: ArrayLike) -> SensorArray:
     if len(kept) < 2:
         raise ValueError(f"That leaves {len(kept)} of the sensors, but a direction needs 2.")
     if not array.is_ideal:
-        return _Subarray(array, kept)
+        # An array that can cut itself down, as a measured one does, keeps its class.
+        return array._subset(kept) if hasattr(array, "_subset") else _Subarray(array, kept)
     if isinstance(array, ULA) and not np.diff(kept, 2).any():
         return ULA(len(kept), array.spacing * int(kept[1] - kept[0]))
     return SensorArray(array.positions[kept])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._parallel import fill_rows
 from .._validation import check_choice, check_number, count_angles, take_sources
+from .._wording import either
 from ..arrays import SensorArray, require_ula, resized
 from ..base import DirectionEstimator, SceneEstimator, keep_strongest
 from ..directions import Elevation, direction_space
@@ -117,7 +118,8 @@ class ClassicalEstimator(CovarianceEstimator, DirectionEstimator):
         array = self._check_geometry(n_sensors)
         self._check_params()
         if self._ula_only:
-            require_ula(array, type(self).__name__)
+            name = type(self).__name__
+            require_ula(array, either(name, name.removesuffix("Estimator")))
         if changed & _PLACING:
             self._place(array)
         if changed & {"array", "n_sources"}:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._parallel import fill_rows
+from .._wording import either, option, warn
 from ..arrays import SensorArray
 from ..metrics import count_accuracy
 from ._covariance_base import CovarianceEstimator
@@ -24,7 +24,7 @@ def count_sources(
     if n_terms is None:
         raise ValueError(
             "Counting from a precomputed covariance needs the number of snapshots behind it. "
-            "Set n_snapshots, or give n_sources as a number."
+            + either("Set n_snapshots, or give n_sources as a number.", "Give --sources.")
         )
     n_sensors = covariance.shape[1]
     eigenvalues = np.linalg.eigvalsh(covariance)[:, ::-1]
@@ -44,10 +44,10 @@ def count_sources(
     cost = samples * n_noise * spread + price * count * (2 * size - count)
     counts = np.where(possible & (count <= max_sources), cost, np.inf).argmin(axis=1)
     if (n_terms == 1).any():
-        warnings.warn(
-            "One snapshot cannot be counted by MDL or AIC, so one source is assumed. Give the "
-            "number of sources, set subarray_size, or use the beamspace network.",
-            stacklevel=2,
+        warn(
+            "One snapshot cannot be counted by MDL or AIC, so one source is assumed. Give "
+            f"{either('the number of sources', '--sources')}, set {option('subarray_size')}, or "
+            "use the beamspace network."
         )
     return np.where(silent, 0, np.where(n_terms == 1, 1, counts))
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
+from .._wording import either, option, warn
 from ._base import SpectralEstimator
 from ._eigen import leading_eigenpairs
 from ._enumerators import RANK_TOLERANCE
@@ -18,12 +17,11 @@ def signal_subspace(covariance: NDArray, counts: NDArray) -> NDArray:
     eigenvalues, vectors = leading_eigenpairs(covariance, max(1, counts.max()))
     rank = (eigenvalues > RANK_TOLERANCE * eigenvalues[:, :1]).sum(axis=1)
     if (rank < counts).any():
-        warnings.warn(
+        warn(
             "The covariance's rank is below the number of sources: there are too few snapshots, "
             "the sources are coherent, or there are fewer of them. The weaker angles are "
-            "unreliable. Set subarray_size to smooth a line's covariance, or use "
-            "MLEstimator(model='deterministic').",
-            stacklevel=2,
+            f"unreliable. Set {option('subarray_size')} to smooth a line's covariance, or use "
+            + either("MLEstimator(model='deterministic').", "--method ml.")
         )
     dimensions = np.minimum(rank, counts)
     width = max(1, dimensions.max())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 
 from .._validation import check_choice, check_number
+from .._wording import either, warn
 from ..arrays import SensorArray
 from ..base import keep_strongest
 from ..covariance import mahalanobis
@@ -233,11 +233,11 @@ class SBLEstimator(SpectralEstimator):
         whitened = precision @ self._scanner.synthesize(last_update)
         change = np.einsum("nij,nji->n", whitened, whitened).real / precision.shape[1]
         if change.max() > (3 * self.tol) ** 2:
-            warnings.warn(
-                f"SBL has not converged after max_iter={self.max_iter} updates, so its angles may "
-                "be inexact. Raise max_iter or tol.",
+            warn(
+                f"SBL has not converged after {either('max_iter=', '')}{self.max_iter} updates, so "
+                "its angles may be inexact. "
+                + either("Raise max_iter or tol.", "Compare them with another --method."),
                 ConvergenceWarning,
-                stacklevel=2,
             )
 
     def _spectrum(self, chunk: Chunk, scanner: Scanner) -> NDArray:

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._validation import Seed, check_angles, check_number, make_rng
 from ..arrays import ULA
-from ._idle import stated
 from ._ranges import log_uniform
 from ._scenes import Scenes
 from ._signals import TEXTURES
 from ._simulator import Simulator
+from ._unused_options import stated
 
 
 @dataclass(frozen=True, kw_only=True)

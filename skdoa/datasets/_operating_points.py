@@ -9,8 +9,8 @@ import numpy as np
 
 from .._validation import check_choice
 from ..arrays import UCA, URA, SensorArray
-from ._idle import stated
 from ._simulator import Simulator
+from ._unused_options import stated
 
 _TEST_CONDITIONS: dict[str, Any] = {
     "clean_share": 0,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from .._parallel import one_blas_thread
 from .._validation import Seed, check_number, chunks, make_rng
 from ._fields import Sector, Sky, uniform_elevations
-from ._idle import stated, warn_of_idle_options
 from ._options import SceneOptions
 from ._ranges import draw, ends
 from ._scenes import Scenes
 from ._synthesis import synthesise
+from ._unused_options import stated, warn_of_idle_options
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -125,7 +125,7 @@ class Simulator(SceneOptions):
     def replace(self, **changes: Any) -> Simulator:
         """Return a copy with some parameters changed."""
         with stated(changes):
-            return replace(self, **changes)
+            return type(self)(**(vars(self) | changes))
 
     def sample(self, n_scenes: int, random_state: Seed = None) -> Scenes:
         """Draw scenes.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._sphere import unit_vectors
 from .._validation import MAX_GRID_POINTS
+from .._wording import either
 from ..arrays import SensorArray, is_plain_ula
 from ..peaks import find_peaks, refine_peaks
 from ._ambiguity import warn_of_reversals, warn_of_twins_on_arc
@@ -48,8 +49,8 @@ class Arc(DirectionSpace):
         super().__init__(array, aliases)
         if elevation is not None and abs(elevation) > 89.9:
             raise ValueError(
-                f"At elevation={elevation:g} every azimuth is one direction. To search near the "
-                "pole, use elevation=True or a range."
+                f"At an elevation of {elevation:g}° every azimuth is one direction. To search near "
+                f"the pole, use {either('elevation=True', '--elevation')} or a range."
             )
         self._elevation, self.elevations = elevation, (elevation or 0.0,) * 2
         self._level = float(np.cos(np.radians(elevation or 0)))

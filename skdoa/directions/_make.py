@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._validation import check_number
+from .._wording import either
 from ..arrays import SensorArray, require_elevation
 from ._arc import Arc
 from ._sky import Sky
@@ -32,7 +33,8 @@ def check_elevation(elevation: Any) -> bool | float | tuple[float, float] | None
         return float(values[0])
     if values[0] >= values[1]:
         raise ValueError(
-            f"elevation=(low, high) must rise, got {elevation!r}. To fix it, give one number."
+            f"{either('elevation=(low, high)', '--elevation LOW HIGH')} must rise, got "
+            f"{elevation!r}. To fix it, give one number."
         )
     return float(values[0]), float(values[1])
 

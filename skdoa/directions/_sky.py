@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._sphere import azimuth_elevation, unit_vectors
 from .._validation import MAX_GRID_POINTS, take_sources
+from .._wording import either, option
 from ..arrays import SensorArray
 from ..peaks import find_mesh_peaks
 from ._ambiguity import warn_of_twins_in_sky
@@ -57,8 +58,8 @@ class Sky(DirectionSpace):
         if _is_thin(self._rates[1], self._rates[0]):
             raise ValueError(
                 "The sensors lie on a line, which measures only the angle to its axis, so it "
-                "cannot search elevation. Leave elevation unset or fix it with a number, or use "
-                "a flat or solid array."
+                f"cannot search elevation. Leave {either('elevation unset', '--elevation out')} or "
+                "fix it with a number, or use a flat or solid array."
             )
         self._points, sector = None, None
         if np.ndim(grid) == 2:  # type: ignore[arg-type]
@@ -87,12 +88,13 @@ class Sky(DirectionSpace):
             raise ValueError(
                 "A horizontal array cannot tell above from below, so it cannot search elevations "
                 f"from {self.elevations[0]:g}° to {self.elevations[1]:g}°. Keep to one side, such "
-                "as elevation=(0, 90) or (-90, 0)."
+                f"as {either('elevation=(0, 90) or (-90, 0)', '--elevation 0 90, or -90 0')}."
             )
         if abs(normal[2]) < 0.09 and heights.min() < -0.1 and heights.max() > 0.1:
             raise ValueError(
                 "An upright flat array cannot tell front from back, so it cannot search azimuths "
-                f"from {self.sector[0]:g}° to {self.sector[1]:g}°. Keep the grid to one side."
+                f"from {self.sector[0]:g}° to {self.sector[1]:g}°. Keep the {option('grid')} to "
+                "one side."
             )
         return (normal if heights.mean() > -1e-3 else -normal) + 0.0
 

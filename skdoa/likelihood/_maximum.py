@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._validation import check_choice, chunks
+from .._wording import either
 from ..directions import DirectionSpace
 from ._algebra import adjoint, diagonal, power
 from ._coarray import count_baselines, most_uncorrelated_sources
@@ -78,7 +79,8 @@ def check_identifiable(space: DirectionSpace, model: str, n_sources: float) -> N
             f"and each source has {space.n_angles + 1} unknowns."
         )
     elif (more := most_sources(space)) > most:
-        reason += f" With model='stochastic', this array allows {more} uncorrelated ones."
+        other = either("With model='stochastic',", "Under the stochastic model,")
+        reason += f" {other} this array allows {more} uncorrelated ones."
     raise ValueError(
         f"{n_sources:g} sources need more than these {space.array.n_sensors} sensors. {reason} "
         f"Ask for at most {most} sources."

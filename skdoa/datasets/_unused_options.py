@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
 
+from .._wording import warn
 from ._options import SceneOptions
 from ._ranges import ends
 
@@ -52,11 +51,7 @@ def warn_of_idle_options(options: SceneOptions) -> None:
         if holds and (idle := [name for name in unexplained if name in names]):
             unexplained = [name for name in unexplained if name not in idle]
             verb = "has" if len(idle) == 1 else "have"
-            warnings.warn(
-                f"{' and '.join(idle)} {verb} {reason}",
-                IdleOptionWarning,
-                stacklevel=_users_level(),
-            )
+            warn(f"{' and '.join(idle)} {verb} {reason}", IdleOptionWarning)
 
 
 def _reasons(
@@ -107,11 +102,3 @@ def _reasons(
             "no effect without gain_error_db or phase_error_deg.",
         ),
     ]
-
-
-def _users_level() -> int:
-    """Return the ``stacklevel`` of the nearest caller outside skdoa."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("skdoa", "dataclasses"):
-        frame, level = frame.f_back, level + 1
-    return level
