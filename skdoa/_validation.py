@@ -134,8 +134,10 @@ def _check_axes(shape: tuple[int, ...], n_sensors: int | None, n_snapshots: int 
 
 
 def _check_finite(scenes: NDArray) -> None:
+    # A sum of squares is finite only if its terms are, and costs less than testing each.
+    if scenes.flags.c_contiguous and scenes.size < 2**16 and abs(np.vdot(scenes, scenes)) < np.inf:
+        return
     for rows in chunks(len(scenes), scenes[0].size):
-        # A sum is finite only if its terms are, and costs less than testing each.
         with np.errstate(all="ignore"):
             if np.isfinite(scenes[rows].sum()):
                 continue
@@ -170,6 +172,11 @@ def _check_covariances(scenes: NDArray) -> None:
 
 
 def _check_snapshots(scenes: NDArray) -> None:
+    # The diagonal of a covariance is real, so one sample clears nearly all that are not.
+    if abs((first := scenes[0, 0, 0]).imag) > 0 and (
+        scenes.shape[1] != scenes.shape[2] or abs(first.imag) > 1e-4 * np.abs(scenes[0]).max()
+    ):
+        return
     # Equal rows are silence or a noiseless source at broadside: real, symmetric and legitimate.
     telling = next((scene for scene in scenes if (scene != scene[0]).any()), None)
     if telling is None:
@@ -269,6 +276,20 @@ def check_angles(
     if (np.abs(angles[..., 1]) > 90 + 1e-9).any():
         raise ValueError(f"{name} has an elevation beyond ±90°. The order is azimuth, elevation.")
     return take_sources(angles, azimuth_order(angles))
+
+
+def check_directions(angles: Any, n_scenes: int, n_angles: int) -> NDArray:
+    """Return angle sets as `check_angles` does, but in their own order. One set serves all."""
+    try:
+        given = _padded(angles)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"angles must hold real angles in degrees ({error}).") from error
+    while given.ndim <= n_angles:
+        given = given[None]
+    if len(given) == 1:
+        given = given.repeat(n_scenes, axis=0)
+    checked = check_angles(given, n_scenes, "angles", n_angles=n_angles)
+    return given if given.shape[1] else checked
 
 
 def _as_pairs(angles: NDArray, n_scenes: int | None, name: str) -> NDArray:

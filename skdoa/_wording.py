@@ -10,13 +10,28 @@ from types import FrameType
 
 # Not a context variable, since worker threads must word their errors as the main one does.
 _in_command = False
-_FLAG_NAMES = {"n_sources": "sources", "subarray_size": "subarray", "calibrator": "calibration"}
+_FLAG_NAMES = {
+    "n_sources": "sources",
+    "subarray_size": "subarray",
+    "calibrator": "calibration",
+    "estimator": "method",
+    "heading": "compass",
+}
 _FLAGS = frozenset(
     {"background", "band", "covariance", "elevation", "frequency", "grid", "hop", "remove_dc"}
-    | {"sample_rate", "snapshots", "speed", "threshold", *_FLAG_NAMES}
+    | {
+        "channels",
+        "conjugate",
+        "positions",
+        "sample_rate",
+        "snapshots",
+        "speed",
+        "threshold",
+        *_FLAG_NAMES,
+    }
 )
 # A warning points past these packages, at the line that the user wrote.
-_LIBRARIES = frozenset({"skdoa", "sklearn", "joblib", "contextlib", "functools"})
+_LIBRARIES = frozenset({"skdoa", "sklearn", "joblib", "contextlib", "dataclasses", "functools"})
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from ._validation import (
     _warn_of_faulty_channels,
     azimuth_order,
     check_counts,
+    check_directions,
     check_number,
     check_scenes,
     count_angles,
@@ -27,9 +28,11 @@ from ._validation import (
     take_sources,
 )
 from .arrays import ULA, SensorArray, drop_sensors, resized
+from .beamforming import extract_waveforms
 from .covariance import source_powers
 from .diagnostics import Detections, check_channels, warn_of_flags
 from .diagnostics._channels import choices_of_channels
+from .diagnostics._margin import margins
 from .directions import DirectionSpace, Elevation, direction_space
 from .directions._ambiguity import find_aliases, find_reversals
 from .directions._elevated import find_elevated
@@ -335,7 +338,30 @@ class DirectionEstimator(SceneEstimator):
 
     def _margins(self, scenes: NDArray, angles: NDArray) -> NDArray | None:
         """Return the degrees within which each of the sorted angles is right nine times in ten."""
-        return None
+        space = self._space_for(scenes.shape[1])
+        n_snapshots = getattr(self, "n_snapshots", None) if self._takes_covariances else None
+        return margins(
+            space,
+            scenes,
+            space.to_vectors(angles),
+            precomputed=self._takes_covariances,
+            n_snapshots=n_snapshots,
+        )
+
+    def _waveforms(self, scenes: NDArray, angles: NDArray) -> NDArray:
+        """Return what arrives from each of the angles, as (n_scenes, width, n_samples)."""
+        space = self._space_for(scenes.shape[1])
+        return extract_waveforms(space, scenes, space.to_vectors(angles))
+
+    def _extracted(self, scenes: NDArray, angles: NDArray, faults: NDArray | None) -> NDArray:
+        """Return `_waveforms`, from the working channels."""
+        waveforms = None
+        for rows, kept, estimator in self._working_groups(faults):
+            part = estimator._waveforms(take_scenes(scenes, rows, kept), angles[rows])
+            if waveforms is None:
+                waveforms = np.empty((len(scenes), *part.shape[1:]), part.dtype)
+            waveforms[rows] = part
+        return np.asarray(waveforms)
 
     def _measured(self, scenes: NDArray, found: Detections) -> Detections:
         """Return the detections with what only `detect` gives."""
@@ -418,6 +444,35 @@ class DirectionEstimator(SceneEstimator):
         """
         warn_of_flags(found := self._detections(X, n_sources))
         return found
+
+    def extract(self, X: ArrayLike, angles: ArrayLike | None = None) -> NDArray:
+        """Recover each source's waveform, with the others and the interference suppressed.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_scenes, n_sensors, n_samples)
+            As for `predict`. Faulty channels are left out.
+        angles : array-like of shape (n_scenes, width) or (n_scenes, width, 2), optional
+            Degrees, with NaN for an absent source. One row serves every scene. By default, what
+            `predict` gives.
+
+        Returns
+        -------
+        ndarray of shape (n_scenes, max_sources, n_samples)
+            In the order of ``angles`` and the units of ``X``, and NaN where they are.
+        """
+        scenes = self._check_fitted_scenes(X)
+        if self._takes_covariances:
+            raise ValueError("A precomputed covariance holds no waveforms. Pass the snapshots.")
+        faults = self._faults(scenes)
+        if angles is None:
+            warn_of_flags(found := self._detections(X, None, faults, brief=True))
+            angles = found.angles
+        given = check_directions(angles, len(scenes), self.grid_.ndim)
+        used = np.flatnonzero(~np.isnan(given.reshape(*given.shape[:2], -1)).all(axis=(0, 2)))
+        waveforms = self._extracted(scenes, given[:, : used.max(initial=0) + 1], faults)
+        padding = max(self.max_sources, given.shape[1]) - waveforms.shape[1]
+        return np.pad(waveforms, ((0, 0), (0, padding), (0, 0)), constant_values=np.nan)
 
     def predict_count(self, X: ArrayLike) -> NDArray:
         """Return the number of angles that `predict` gives, as integers of shape (n_scenes,)."""
