@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 import os
 import shutil
-import uuid
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+# The command imports this module before it can catch Ctrl-C, so NumPy waits.
+if TYPE_CHECKING:
+    import zipfile
+
+    import numpy as np
+    from numpy.typing import NDArray
 
 MAX_DECOMPRESSED_BYTES = 4 * 2**30
 
@@ -36,7 +38,7 @@ def check_writable(path: FilePath) -> Path:
 def atomic_write(path: FilePath) -> Iterator[IO[bytes]]:
     """Open a binary file that replaces ``path`` only once the block has ended without error."""
     target = check_writable(path)
-    partial = target.with_name(f".{uuid.uuid4().hex}.part")
+    partial = target.with_name(f".{os.urandom(16).hex()}.part")
     try:
         with open(partial, "xb") as file:
             yield file
@@ -61,15 +63,17 @@ def check_size(n_bytes: int, what: str) -> None:
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Read the shape, Fortran flag and dtype that open a .npy stream."""
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)
-    return np.lib.format.read_array_header_2_0(file)
+    from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
+
+    return (read_array_header_1_0 if read_magic(file) == (1, 0) else read_array_header_2_0)(file)
 
 
 def read_npz_member(archive: zipfile.ZipFile, name: str) -> NDArray:
     """Read one array of an .npz, checking its declared size first, and never unpickling."""
+    from numpy.lib.format import read_array
+
     with archive.open(name) as file:
         shape, _, dtype = npy_header(file)
     check_size(math.prod(shape) * dtype.itemsize, f"The array {name!r}")
     with archive.open(name) as file:
-        return np.lib.format.read_array(file, allow_pickle=False)
+        return read_array(file, allow_pickle=False)

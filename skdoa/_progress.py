@@ -3,47 +3,45 @@
 from __future__ import annotations
 
 import sys
-import time
-from datetime import timedelta
+from typing import Self
 
 
 class ProgressBar:
     """Show a share done and the time left; ``verbose="auto"`` shows it only on a terminal."""
 
     def __init__(self, label: str, verbose: bool | int | str = "auto", done: float = 0.0) -> None:
-        self._label = label
-        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._enabled = self._on_terminal if verbose == "auto" else bool(verbose)
-        self._started, self._done_at_start = time.monotonic(), done
-        # Asked-for progress shows at once; otherwise quick work shows none.
-        self._due = self._started + (1.0 if verbose == "auto" else 0.0)
-        self._drawn = False
+        self._bar = None
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        if sys.stderr is not None and (on_terminal if verbose == "auto" else verbose):
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=label,
+                total=1,
+                initial=min(done, 1),
+                bar_format="{l_bar}{bar:20}| {remaining} left{postfix}",
+                leave=False,
+                smoothing=0,
+                miniters=0,
+                mininterval=0.2 if on_terminal else 30,
+                # Asked-for progress shows at once; otherwise quick work shows none.
+                delay=float(verbose == "auto"),
+            )
 
     def update(self, done: float, note: str = "") -> None:
         """Redraw, at most a few times a second, or twice a minute in a log."""
-        now = time.monotonic()
-        if not self._enabled or now < self._due or done <= self._done_at_start:
-            return
-        self._due = now + (0.2 if self._on_terminal else 30)
-        done = min(done, 1)
-        left = (now - self._started) * (1 - done) / (done - self._done_at_start)
-        line = (
-            f"{self._label} [{'#' * round(20 * done):-<20}] {done:4.0%} "
-            f"{timedelta(seconds=round(left))} left {note}"
-        )
-        sys.stderr.write(f"\r{line}\x1b[K" if self._on_terminal else f"{line}\n")
-        sys.stderr.flush()
-        self._drawn = True
-
-    def __enter__(self) -> ProgressBar:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.clear()
+        if self._bar is not None:
+            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.update(min(done, 1) - self._bar.n)
 
     def clear(self) -> None:
         """Erase the bar, to make way for other output."""
-        if self._drawn and self._on_terminal:
-            sys.stderr.write("\r\x1b[K")
-            sys.stderr.flush()
-            self._drawn, self._due = False, 0.0
+        if self._bar is not None:
+            self._bar.clear()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -28,7 +28,7 @@ SETTINGS = {
 
 def public_estimators():
     members = [getattr(m, name) for m in (skdoa, skdoa.preprocessing) for name in m.__all__]
-    for cls in dict.fromkeys(members):
+    for cls in dict.fromkeys([*members, skdoa.DirectionFinder]):
         if isinstance(cls, type) and issubclass(cls, BaseEstimator):
             settings = TINY if issubclass(cls, NetworkEstimator) else {}
             yield cls(**settings | SETTINGS.get(cls.__name__, {}))

@@ -34,7 +34,10 @@ from ._estimators import (
 
 def test_the_suite_covers_every_estimator():
     public = {name for name in skdoa.__all__ if name.endswith(("Estimator", "Enumerator"))}
-    assert public - {type(e).__name__ for e in ESTIMATORS} == {"WidebandEstimator"}
+    assert public ^ {type(e).__name__ for e in ESTIMATORS} == {
+        "DirectionFinder",
+        "WidebandEstimator",
+    }
     assert len(NETWORKS) >= 4 and len(CLASSICAL) >= 6 and len(PREPROCESSING) >= 4
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import ULA, SensorArray
+from ..finder._cleaning import Cleaner
+from ..finder._geometry import describe_array
 from ..io import Recording, Segment, frame
 from ..preprocessing import Calibrator, check_channels, describe_faults
 from . import _input
-from ._cleaning import Cleaner
 from ._console import check_output, say
 from ._flags import finite, refuse
 
@@ -46,7 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="hertz that hold the source alone; no delays are learned",
     )
     add("--no-delays", action="store_true", help="the channels are known to be in step")
-    parser.set_defaults(calibration=None, scan=False)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -64,14 +64,16 @@ def run(options: argparse.Namespace) -> None:
         refuse(options, "--in-phase", "elevation")
         array, angle, origin = ULA(source.recording.n_sensors), 0.0, "a source in phase"
     else:
-        array, angle = _input.narrowband_array(options, source, segment), options.angle
-        origin = _input.describe_array(array)
+        array, angle = source.at(segment), options.angle
+        origin = describe_array(array)
     if isinstance(array, ULA) and not abs(angle) <= 90:
         raise ValueError("--angle is measured from broadside, so it lies between -90 and 90.")
-    cleaner = Cleaner(options, source)
+    cleaner = Cleaner(
+        options.remove_dc, options.band, False, options.conjugate, bool(options.snapshots)
+    )
     scenes = cleaner.correct(recorded, segment)
     if options.band:
-        [scenes] = cleaner.select(scenes, cleaner.bands(segment, None), segment)
+        [scenes] = cleaner.select(scenes, cleaner.bands(segment), segment)
     calibrator = Calibrator(
         angle=angle,
         array=array,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from collections.abc import Iterable
@@ -14,10 +15,23 @@ from .._optional import import_extra
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
+def open_streams() -> None:
+    """Put nothing in place of a closed output, so that no file or other output takes its lines."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+
+
 def say(message: str) -> None:
     """Write one line to standard error, with no control character that a file could smuggle in."""
     line = "".join(c if c.isprintable() else " " for c in message)
-    print(f"skdoa: {line}", file=sys.stderr)
+    try:
+        print(f"skdoa: {line}", file=sys.stderr, flush=True)
+    except OSError:
+        # The results do not depend on anyone reading this.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def load_tensorflow() -> None:

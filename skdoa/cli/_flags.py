@@ -4,13 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-from ..arrays import SensorArray
 
 
 def finite(text: str) -> float:
@@ -39,12 +33,3 @@ def refuse(options: argparse.Namespace, case: str, *flags: str) -> None:
         value = getattr(options, flag)
         if value is not None and value is not False:
             raise ValueError(f"--{flag.replace('_', '-')} does not apply to {case}. Leave it out.")
-
-
-def sector_grid(array: SensorArray, ends: Sequence[float]) -> NDArray:
-    """Return the azimuths for --grid. A sector whose end is below its start crosses 180 degrees."""
-    low, high = ends
-    crosses = high < 0 < low and np.ptp(array.field_of_view) == 360
-    if not 0 < high + 360 * crosses - low <= 360:
-        raise ValueError("--grid takes LOW HIGH in degrees, rising, and at most 360 apart.")
-    return array.default_grid((low, high + 360 * crosses))

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
-import warnings
-from dataclasses import dataclass
+import glob
+import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import io
-from ..arrays import UCA, ULA, SensorArray
+from .._wording import warn
+from ..arrays import UCA, ULA
+from ..finder import DirectionFinder
+from ..finder._geometry import Geometry, open_recording
 
 
 def parse_channels(text: str) -> slice | list[int]:
@@ -32,10 +36,28 @@ def positive(text: str) -> float:
     return float(text)
 
 
+class Files(argparse.Action):
+    """Stores names of files, with * and ? expanded where the shell has not, as on Windows."""
+
+    def __call__(self, parser: Any, options: Any, names: Any, flag: str | None = None) -> None:
+        setattr(options, self.dest, [path for name in names for path in _expanded(name)])
+
+
+def _expanded(name: str) -> list[str]:
+    if os.path.exists(name) or not set(name) & set("*?"):
+        return [name]
+    # Brackets are more often part of a name than a pattern.
+    return sorted(glob.glob(name.replace("[", "[[]"))) or [name]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `open_input` reads."""
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="or one for each channel, or - for standard input"
+        "files",
+        action=Files,
+        nargs="+",
+        metavar="FILE",
+        help="or one for each channel, or - for standard input",
     )
     add = parser.add_argument_group("reading the file").add_argument
     add("--sensors", type=int, metavar="N", help="channels in the file; raw samples need it")
@@ -68,26 +90,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=positive, metavar="M/S", help="default: light for IQ, 343 for real data")
 
 
-@dataclass(frozen=True)
-class Input:
-    """A recording with its channels chosen, their numbers in the file, and their positions.
-
-    ``positions`` are in metres. Those given in wavelengths are in ``wavelengths`` instead.
-    """
-
-    recording: io.Recording
-    channels: list[int]
-    positions: NDArray | None
-    wavelengths: NDArray | None = None
-
-
 def name_of(options: argparse.Namespace) -> str:
     """Return what to call the input in a message."""
     return "standard input" if options.files[0] == "-" else options.files[0]
 
 
-def open_input(options: argparse.Namespace) -> Input:
-    """Open the recording as the flags say."""
+def open_input(options: argparse.Namespace) -> Geometry:
+    """Open the recording as the flags say, with its channels chosen."""
+    recording, settings = read_input(options)
+    return open_recording(DirectionFinder(**settings), recording)
+
+
+def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any]]:
+    """Return the recording as it is stored, and what the flags tell a finder of it."""
     if options.clockwise and not options.circle:
         raise ValueError("--clockwise says how a ring is numbered. Give its radius with --circle.")
     table = None
@@ -110,47 +125,36 @@ def open_input(options: argparse.Namespace) -> Input:
     )
     n_stored, channels = recording.n_sensors, np.arange(recording.n_sensors)
     if options.channels is not None:
-        recording, channels = recording.select(options.channels), channels[options.channels]
-    if recording.n_sensors < 2:
+        recording.select(options.channels)
+        channels = channels[options.channels]
+    if len(channels) < 2:
         raise ValueError(
             f"{name_of(options)} gives 1 channel ({recording.description}), and a direction needs "
             f"at least 2. {_more_channels(options, n_stored)}."
         )
-    if options.conjugate:
-        if not recording.is_complex:
-            raise ValueError("--conjugate applies to IQ data, and this is real. Leave it out.")
-        recording = recording.map(np.conj)
-    recording = recording.stating(
-        sample_rate=options.sample_rate, frequency=_stated_carrier(options, recording)
-    )
-
-    positions = None if options.spacing else recording.positions
-    if positions is not None and not in_metres and np.isnan(positions).any():
-        unknown = channels[np.isnan(positions).any(axis=1)].tolist()
-        raise ValueError(
-            f"{name_of(options)} does not say where channels {unknown} are. Give --positions, or "
-            "choose the others with --channels."
-        )
+    names = ("channels", "conjugate", "sample_rate", "frequency", "speed")
+    settings = {name: getattr(options, name) for name in names}
+    if options.spacing and recording.is_complex:
+        settings["array"] = ULA(len(channels), options.spacing)
     if options.circle:
-        positions = _ring(options, recording, n_stored, channels)
+        settings["positions"] = _ring(options, recording, n_stored, channels)
     if table is not None:
-        positions = (
-            table.positions[channels] if len(table.positions) == n_stored else table.positions
-        )
-        if len(positions) != recording.n_sensors:
+        places = table.positions[channels] if len(table.positions) == n_stored else table.positions
+        if len(places) != len(channels):
             raise ValueError(
-                f"{options.positions} has {len(positions)} positions for {recording.n_sensors} "
+                f"{options.positions} has {len(places)} positions for {len(channels)} "
                 "channels. Give a row for each channel of the file, or for each one chosen."
             )
-        if table.in_wavelengths:
-            if not recording.is_complex:
-                raise ValueError(
-                    f"{options.positions} is in wavelengths, and real-valued data has no one "
-                    "wavelength. Give the positions in metres, or --iq if the channels are I and Q."
-                )
-            return Input(recording, channels.tolist(), None, positions)
-    stated = None if options.spacing or positions is not None else recording.wavelengths
-    return Input(recording, channels.tolist(), positions, stated)
+        if not table.in_wavelengths:
+            settings["positions"] = places
+        elif recording.is_complex:
+            settings["array"] = io.array_from_wavelengths(places)
+        else:
+            raise ValueError(
+                f"{options.positions} is in wavelengths, and real-valued data has no one "
+                "wavelength. Give the positions in metres, or --iq if the channels are I and Q."
+            )
+    return recording, settings
 
 
 def _more_channels(options: argparse.Namespace, n_stored: int) -> str:
@@ -159,18 +163,6 @@ def _more_channels(options: argparse.Namespace, n_stored: int) -> str:
     if options.sensors == 1:
         return "Correct --sensors, or name one file for each channel"
     return "Name one file for each channel"
-
-
-def _stated_carrier(options: argparse.Namespace, recording: io.Recording) -> float | None:
-    """Return --frequency, unless the recording has several carriers, which one cannot replace."""
-    if options.frequency and len({cut.frequency for cut in recording.cuts} - {None}) > 1:
-        warnings.warn(
-            f"{name_of(options)} is retuned as it goes, so each part keeps its own carrier. Leave "
-            "out --frequency.",
-            stacklevel=2,
-        )
-        return None
-    return options.frequency
 
 
 def _ring(
@@ -188,58 +180,15 @@ def _ring(
         )
     if n_places < 3:
         raise ValueError("--circle needs at least 3 channels. For two, give --positions.")
+    if recording.description.startswith("KrakenSDR") and not options.clockwise:
+        warn(
+            "A KrakenSDR's antennas are numbered clockwise, seen from above. If yours are, give "
+            "--clockwise, or left and right are exchanged. If not, give --positions."
+        )
     return UCA(n_places, options.circle).positions[places] * [1, -1 if options.clockwise else 1]
 
 
-def narrowband_array(
-    options: argparse.Namespace, source: Input, segment: io.Segment | None = None
-) -> SensorArray:
-    """Return the geometry in wavelengths, at a segment's carrier; by default, at the first one."""
-    recording = source.recording
-    if not recording.is_complex:
-        raise ValueError(
-            f"{name_of(options)} has {recording.n_sensors} real-valued channels, which cannot tell "
-            "left from right at one frequency. Give --iq if they are I and Q."
-        )
-    first = recording.frequency or next((c.frequency for c in recording.cuts if c.frequency), None)
-    frequency = (segment and segment.frequency) or first
-    if source.positions is not None:
-        if not frequency:
-            raise ValueError(
-                "The positions are in metres, so IQ data needs its carrier. Give --frequency."
-            )
-        metres = source.positions
-        own = None if segment is None or options.positions or options.circle else segment.positions
-        if own is not None and own.shape == metres.shape:
-            metres = own
-        return io.array_from_metres(metres, frequency, options.speed)
-    stretch = frequency / first if frequency and first else 1.0
-    if abs(stretch - 1) > 0.01:
-        warnings.warn(
-            f"The carrier changes, so the geometry in wavelengths was taken to hold at the first "
-            f"one, {first:.0f} Hz, and scaled for the others. If it does not, give --positions in "
-            "metres.",
-            stacklevel=2,
-        )
-    if source.wavelengths is not None:
-        return io.array_from_wavelengths(source.wavelengths * stretch)
-    steps = set(np.diff(source.channels).tolist())
-    if len(steps) > 1 and options.spacing is None:
-        raise ValueError(
-            "The chosen --channels are unevenly spaced. Give --positions, or --spacing if "
-            "they are neighbours on the line in this order."
-        )
-    if recording.unused_geometry and options.spacing is None:
-        warnings.warn(
-            f"{name_of(options)} holds {recording.unused_geometry!r}, whose unit is not stated, so "
-            "a half-wavelength line was assumed. Give the geometry with --spacing or --positions.",
-            stacklevel=2,
-        )
-    default = (recording.spacing or 0.5) * abs(steps.pop())
-    return ULA(recording.n_sensors, (options.spacing or default) * stretch)
-
-
-def describe(options: argparse.Namespace, source: Input) -> str:
+def describe(options: argparse.Namespace, source: Geometry) -> str:
     """Say how the file was read."""
     recording = source.recording
     used = f"{recording.n_sensors} {'complex' if recording.is_complex else 'real'} channels"
@@ -247,10 +196,3 @@ def describe(options: argparse.Namespace, source: Input) -> str:
         used += f" of {recording.n_samples} samples"
     used += ", less their measured means" * recording.centred + ", conjugated" * options.conjugate
     return f"read {name_of(options)} ({recording.description}): {used}"
-
-
-def describe_array(array: SensorArray) -> str:
-    """Name a geometry in a few words."""
-    if isinstance(array, ULA):
-        return f"a line of {array.n_sensors} sensors {array.spacing:g} wavelengths apart"
-    return f"{array.n_sensors} sensors across {array.aperture:.3g} wavelengths"

@@ -1,25 +1,31 @@
-"""Parsing the command line, and turning every ending into an exit status."""
+"""Parsing the command line, and turning every ending into an exit status.
+
+Nothing heavy is imported until `main` runs, so that Ctrl-C during start-up is caught too.
+"""
 
 from __future__ import annotations
 
 import argparse
 import importlib.util
-import io
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ._console import say
-from ._wording import in_flags
+from .._wording import command_line
+from ._console import open_streams, say
 
 # Each is a module `_name` with SUMMARY, EXAMPLES, add_arguments(parser) and run(options).
 _COMMANDS = ("demo", "estimate", "extract", "calibrate", "radar", "simulate", "train")
-_USER_ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_USER_ERROR, _INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 2, 130, 141, 143
 # Warnings that differ only in their numbers could go on for as long as a stream does.
 _MAX_ALIKE = 5
 
@@ -61,38 +67,46 @@ def _make_parser(first_word: str) -> _Parser:
     return parser
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a command as tidily as Ctrl-C does."""
+
+
+def _terminate(*_: Any) -> NoReturn:
+    raise _Terminated
+
+
+def _show_warning(said: dict[str, set[str]], message: Any, *_: Any, **__: Any) -> None:
+    alike = said["".join(c for c in str(message) if c not in "-.0123456789")]
+    if str(message) not in alike and len(alike) < _MAX_ALIKE:
+        alike.add(str(message))
+        say(f"warning: {message}")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
     words = sys.argv[1:] if arguments is None else list(arguments)
-    options = _make_parser(words[0] if words else "").parse_args(words)
-    said: dict[str, set[str]] = defaultdict(set)
-    word = in_flags if options.command in ("estimate", "calibrate") else str
-
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        # Batches repeat a warning, and count scenes from their own start.
-        text = re.sub(r", first in scene \d+", "", word(message))
-        alike = said[re.sub(r"-?[\d.]+", "", text)]
-        if text not in alike and len(alike) < _MAX_ALIKE:
-            alike.add(text)
-            say(f"warning: {text}")
-
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                before = signal.signal(signal.SIGTERM, _terminate)
+                stack.callback(signal.signal, signal.SIGTERM, before or signal.SIG_DFL)
+            open_streams()
+            options = _make_parser(words[0] if words else "").parse_args(words)
+            stack.enter_context(command_line())
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = partial(_show_warning, defaultdict(set))
             if not sys.warnoptions:
                 warnings.simplefilter("always", UserWarning)
             options.run(options)
             sys.stdout.flush()
-    except KeyboardInterrupt:
-        return _INTERRUPTED
+    except KeyboardInterrupt as interrupt:
+        return _TERMINATED if isinstance(interrupt, _Terminated) else _INTERRUPTED
     except BrokenPipeError:
         # Otherwise Python complains when it flushes the closed pipe on the way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, OSError, ImportError, FloatingPointError) as error:
-        say(f"error: {word(error)}")
+        say(f"error: {error}")
         return _USER_ERROR
     except MemoryError:
         say("error: out of memory. Use fewer --snapshots or --channels.")

@@ -11,9 +11,9 @@ import numpy as np
 from .. import io, neural
 from ..arrays import ULA, SensorArray, resized
 from ..datasets import Simulator
+from ..finder._geometry import describe_array
 from ._array_flags import add_array_arguments, stated_array
 from ._console import check_output, load_tensorflow, say
-from ._input import describe_array
 from ._simulate import SCENARIO_FLAGS, add_scenario_arguments, make_simulator
 
 SUMMARY = "Train or fine-tune a network, on a labelled file or on fresh simulated scenes."

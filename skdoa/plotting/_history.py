@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._pipelines import last_step
-from .._validation import check_number
+from .._validation import ChannelWarning, check_number
+from ..base import take_scenes
 from ._bearing_time import BearingTimeDisplay
 from ._common import gives_probabilities, literal, spectrum_of
 from ._sky_map import SkyMapDisplay
 from ._spectrum import SpectrumDisplay
+
+if TYPE_CHECKING:
+    from ..finder._pipeline import Step
 
 _MOST_VALUES = 2**23
 
@@ -86,6 +91,22 @@ class History:
         for i, row in enumerate(rows):
             spectrum = None if spectra is None else spectra[i].copy()
             self._kept[numbers[row]] = moments[row], found[row].copy(), spectrum
+
+    def _add_step(self, step: Step, spectra: bool) -> None:
+        """Keep a share of a finder's batch, with the spectra of the channels that were used."""
+        for rows, estimator, X, _ in step.parts:
+            found = step.found.take(rows)
+            times = found.scene if found.time is None else found.time
+            # Where elevation was searched, the plane's spectrum would mislead.
+            in_plane = not found.flagged("elevation").all()
+            faults = found.faults if X.dtype.kind == "c" else None
+            for some, kept, twin in estimator._working_groups(faults, self.n_sources or 0):
+                scenes = take_scenes(X, some, kept, estimator._takes_covariances)
+                # The finder has already named the faulty channels.
+                with warnings.catch_warnings(action="ignore", category=ChannelWarning):
+                    shown = scenes if spectra and in_plane else None
+                    self.add(twin, shown, found.angles[some], times[some])
+            self._timed = found.time is not None
 
     def plot(
         self, title: str | None = None, time_label: str | None = None

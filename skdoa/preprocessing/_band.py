@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._validation import check_number, chunks
+from .._wording import option
 from ._base import SceneTransformer, as_scenes, carry_assumption
 from ._spectra import fade, fast_length
 
@@ -155,7 +156,7 @@ def relative_band(band: Any, sample_rate: Any, frequency: Any = None) -> tuple[f
     absolute = (
         f"or {frequency - edge:.10g} to {frequency + edge:.10g} Hz"
         if frequency
-        else "and absolute frequencies need the carrier's frequency"
+        else f"and absolute frequencies need the carrier's {option('frequency')}"
     )
     raise ValueError(
         f"The band from {band[0]:.10g} to {band[1]:.10g} Hz is outside the capture, which spans "

@@ -104,7 +104,7 @@ def test_a_faulty_channel_is_named_and_left_out(results, radio, fault, method):
     }[fault]
     np.save("bad.npy", x)
     outcome = results(f"bad.npy --spacing 0.4 {method}")
-    assert_angles(outcome, *[[25]] * len(outcome[0]), warning=f"Channel 1 is {fault}")
+    assert_angles(outcome, *[[25]] * len(outcome[0]), warning=f"channel 1 is {fault}")
     assert outcome[0][0]["left_out"] == ([0, 1] if "esprit" in method else [1])
 
 
@@ -113,7 +113,7 @@ def test_faults_come_and_go_and_keep_the_file_s_numbers(results, radio, busy):
     x[5, 1024:2048] = 0
     np.save("loose.npy", x)
     outcome = results("loose.npy --channels 1:6 --snapshots 1024")
-    assert_angles(outcome, [25], [25], [25], warning="Channel 5 is dead")
+    assert_angles(outcome, [25], [25], [25], warning="channel 5 is dead")
     assert [row.get("left_out") for row in outcome[0]] == [None, [5], None]
     assert "may be wrong" in results("loose.npy --channels 3:6 --snapshots 1024 --method music")[1]
     busy[0] = busy[0].view(float).clip(-20, 20).view(complex)
@@ -174,9 +174,9 @@ def test_every_field_in_every_format(cli, results, radio):
     names = ("angle_1", "elevation_1", "bearing_1", "power_db_1", "time")
     assert [float(cells[1][name]) for name in names] == [np.ravel(row[k])[0] for k in expected]
     table = cli("estimate", *line.split())[1].splitlines()
-    assert_allclose(
-        [float(cell.split()[-1]) for cell in table[2].split("|")], [120, 35, 330, 20, 1], atol=0.5
-    )
+    titles, _, cells = ([cell.strip() for cell in text.split("|")] for text in table)
+    assert_allclose([float(c.split()[-1]) for c in cells[:5]], [120, 35, 330, 20, 1], atol=0.5)
+    assert (titles[-1], cells[-1], row["flags"]) == ("flags", "-", [])
 
 
 @pytest.mark.parametrize("method", ["", "--method music", "--method ml"])
@@ -261,9 +261,9 @@ def test_a_file_of_covariances(results, refusal, radio):
 
 
 def test_a_long_scene_is_taken_in_pieces(cli, results, refusal, radio, busy, monkeypatch):
-    monkeypatch.setattr("skdoa.cli._estimate._MAX_SCENE_VALUES", 2**14)
-    monkeypatch.setattr("skdoa.cli._long._PIECE_VALUES", 2**17)
-    monkeypatch.setattr("skdoa.cli._long._KEPT_VALUES", 2**16)
+    monkeypatch.setattr("skdoa.finder._stream._MAX_SCENE_VALUES", 2**14)
+    monkeypatch.setattr("skdoa.finder._stream._PIECE_VALUES", 2**17)
+    monkeypatch.setattr("skdoa.finder._stream._KEPT_VALUES", 2**16)
     x = radio.hear(LINE, 20, n=2**16)
     x[:, -9000:] += radio.hear(LINE, -45, n=9000, sigma=0)
     np.save("long.npy", x)

@@ -92,7 +92,7 @@ def test_nan_scenes_are_reported_and_the_rest_keep_their_numbers(cli, estimate, 
 
 def test_huge_scene_is_streamed_to_the_same_answer(estimate, refusal, capture, monkeypatch):
     expected = estimate(capture, *MUSIC)
-    monkeypatch.setattr("skdoa.cli._estimate._MAX_SCENE_VALUES", 100)
+    monkeypatch.setattr("skdoa.finder._stream._MAX_SCENE_VALUES", 100)
     assert estimate(capture, *MUSIC) == expected
     assert "--snapshots" in refusal("estimate", capture, *MUSIC, "--covariance", "tyler")
 

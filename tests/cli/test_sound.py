@@ -48,7 +48,7 @@ def test_a_dead_microphone_has_its_number_in_the_file(results):
     soundfile.write("dead.wav", X, 16_000)
     [row], warned = results("dead.wav --positions mics.txt --channels 1:5")
     assert_allclose(row["angles"], [135], atol=1)
-    assert "Channel 3 is dead" in warned
+    assert "channel 3 is dead" in warned
 
 
 def test_centimetres_are_questioned(results):

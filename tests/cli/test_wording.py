@@ -11,7 +11,7 @@ RING = "--circle 0.2 --frequency 433e6"
 
 
 def test_every_flag_in_a_message_exists(cli):
-    commands = ("demo", "estimate", "calibrate", "simulate", "train")
+    commands = re.findall(r"^    (\w+)\b", cli("--help")[1], re.M)
     flag = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
     helps = [cli("--help")[1], *(cli(name, "--help")[1] for name in commands)]
     real = {"--help", *re.findall(r"^  (?:-\w(?: \w+)?, )?(--[a-z-]+)", "".join(helps), re.M)}

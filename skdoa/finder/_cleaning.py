@@ -1,0 +1,160 @@
+"""The steps that prepare IQ samples: offsets, calibration and bands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._wording import either, option, warn
+from ..arrays import SensorArray
+from ..io import Recording, Segment
+from ..preprocessing import BandScanner, Calibrator, DCRemover, relative_band, select_bands
+from ._geometry import Geometry, describe_array
+
+Band = tuple[float, float]
+# In a shorter scene the mean is largely signal.
+_MIN_OWN_MEAN = 256
+_SAME_PHASE, _SAME_TUNING = np.radians(5), 0.005
+
+
+@dataclass
+class Cleaner:
+    """Removes offsets, calibrates, and cuts out ``band``, or with ``scan`` the bands within it.
+
+    A band is in hertz from the centre, as the file has it: ``conjugate`` says that the samples'
+    spectrum has been mirrored since. ``consecutive`` scenes are cut from one stream.
+    """
+
+    remove_dc: bool = False
+    band: Any = None
+    scan: bool = False
+    conjugate: bool = False
+    consecutive: bool = False
+    calibrator: Calibrator | None = None
+    _remover: DCRemover = field(default_factory=lambda: DCRemover(per_scene=False))
+    _tuning: Segment = field(default_factory=Segment)
+
+    @property
+    def selects(self) -> bool:
+        """Whether bands are cut out."""
+        return self.scan or self.band is not None
+
+    def scene_length(self, n_snapshots: int | None, sample_rate: float | None) -> int | None:
+        """Return how many samples to read for a scene: more, if delays would take most of it."""
+        if not (self.calibrator and n_snapshots and self.consecutive):
+            return n_snapshots
+        lost = self.calibrator.adapted(sample_rate=sample_rate).samples_lost
+        if lost(n_snapshots) <= 0.75 * n_snapshots:
+            return n_snapshots
+        return n_snapshots + lost(n_snapshots + lost(n_snapshots))
+
+    def correct(self, X: NDArray, segment: Segment, array: SensorArray | None = None) -> NDArray:
+        """Return the scenes without their offsets, gains and delays.
+
+        Fractions of a sample are left to `select` if it follows, where they cost next to nothing.
+        """
+        if self.remove_dc:
+            X = self._without_offset(X, segment)
+        if self.calibrator is None:
+            return X
+        made_at = self.calibrator.notes_.get("frequency")
+        if made_at and segment.frequency and abs(segment.frequency / made_at - 1) > _SAME_TUNING:
+            warn(
+                f"The calibration was made at {made_at:.0f} Hz, and this carrier is "
+                f"{segment.frequency:.0f} Hz. A receiver's phases change with its tuning, so the "
+                "angles may be wrong. Calibrate at this carrier."
+            )
+        calibrator = self.calibrator.adapted(sample_rate=segment.sample_rate)
+        if self.selects:
+            calibrator.delays_ = np.rint(calibrator.delays_)
+        corrected = calibrator.transform(X)
+        return corrected.for_array(array) if hasattr(corrected, "for_array") else corrected
+
+    def _without_offset(self, X: NDArray, segment: Segment) -> NDArray:
+        _, n_sensors, n_snapshots = X.shape
+        if self.consecutive and n_snapshots < max(_MIN_OWN_MEAN, 2 * n_sensors):
+            if not segment.is_tuned_like(self._tuning):
+                self._remover, self._tuning = DCRemover(per_scene=False), segment
+            return self._remover.partial_fit(X).transform(X)
+        if n_snapshots == 1:
+            raise ValueError(
+                f"{option('remove_dc')} would leave nothing of a scene of one snapshot. Leave it "
+                "out."
+            )
+        # The last snapshot now follows from the others, and an empty dimension spoils a count.
+        return DCRemover().fit_transform(X)[..., : n_snapshots - (n_snapshots <= n_sensors)]
+
+    def scanner(self, segment: Segment) -> BandScanner:
+        """Return a new scanner."""
+        return BandScanner(self._rate(segment))
+
+    def bands(self, segment: Segment, scanner: BandScanner | None = None) -> list[Band]:
+        """Return the band that was asked for, or those that a fitted scanner found within it."""
+        rate = self._rate(segment)
+        low, high = -rate / 2, rate / 2
+        if self.band is not None:
+            low, high = relative_band(self.band, rate, segment.frequency)
+        if scanner is None:
+            return [(low, high)]
+        found = np.clip(sorted(map(self._mirrored, scanner.bands_.tolist())), low, high)
+        return [(a, b) for a, b in found.tolist() if b - a >= scanner.resolution_ / 2]
+
+    def select(self, X: NDArray, bands: list[Band], segment: Segment) -> list[NDArray]:
+        """Return the scenes in each band."""
+        rate, fractions = self._rate(segment), None
+        if self.calibrator:
+            delays = self.calibrator.adapted(sample_rate=rate).delays_
+            fractions = delays - np.rint(delays)
+        return select_bands(X, map(self._mirrored, bands), rate, delays=fractions)
+
+    def _mirrored(self, band: Band) -> Band:
+        return (-band[1], -band[0]) if self.conjugate else band
+
+    def _rate(self, segment: Segment) -> float:
+        if not segment.sample_rate:
+            raise ValueError(
+                f"{'A scan' if self.scan else 'A band'} works in hertz, and the samples' rate is "
+                f"not stated. Give {option('sample_rate')}."
+            )
+        return segment.sample_rate
+
+
+def adapt_calibration(
+    calibrator: Calibrator, geometry: Geometry, conjugate: bool, all_channels: bool
+) -> Calibrator:
+    """Return the calibration of the channels in use, unless it was made for another capture."""
+    recording, channels = geometry.recording, geometry.channels
+    if calibrator.notes_.get("conjugate", conjugate) != conjugate:
+        raise ValueError(
+            f"The calibration was made {'without' if conjugate else 'with'} "
+            f"{option('conjugate')}. Use it for both the calibration and the estimate, or neither."
+        )
+    covered = calibrator.notes_.get("channels", list(range(len(calibrator.gains_))))
+    if not set(channels) <= set(covered) or (all_channels and len(covered) != len(channels)):
+        raise ValueError(
+            f"The calibration is for the {len(covered)} channels {covered}, not these "
+            f"{len(channels)}. Choose the same {option('channels')}, or calibrate again."
+        )
+    if calibrator.delays_.any() and calibrator.sample_rate and not _has_rate(recording):
+        recording.notes.append(
+            f"the calibration's delays were taken to be for this sample rate, which was "
+            f"{calibrator.sample_rate:g} Hz then; if it is not, give {option('sample_rate')}"
+        )
+    calibrator = calibrator.adapted(channels=[covered.index(c) for c in channels])
+    if calibrator.array and calibrator.angle is not None and not calibrator.notes_.get("in_phase"):
+        beacon = [calibrator.angle], calibrator.elevation or 0
+        turns = geometry.at().steering(*beacon) * calibrator.array.steering(*beacon).conj()
+        if np.abs(np.angle(turns * turns.sum().conj())).max() > _SAME_PHASE:
+            warn(
+                f"The calibration was made for {describe_array(calibrator.array)}, and this array "
+                "differs, so the angles may be wrong. Calibrate with the same geometry"
+                + either(".", ", or with --in-phase if the source came through equal cables.")
+            )
+    return calibrator
+
+
+def _has_rate(recording: Recording) -> bool:
+    return bool(recording.sample_rate or any(cut.sample_rate for cut in recording.cuts))

@@ -1,0 +1,141 @@
+"""Choosing the estimator, and laying it out for each geometry."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from .._wording import either, option
+from ..arrays import SensorArray, resized
+from ..base import DirectionEstimator
+from ._geometry import Geometry
+from ._settings import CLASSICAL, NETWORKS, Settings, is_trained
+
+_ANY_ARRAY_SENSORS = range(3, 65)
+_MOST_KEPT = 32
+
+
+class Estimators(dict[Any, tuple[DirectionEstimator, str]]):
+    """Fitted estimators with their names, by geometry. Use must leave a pickle as it was."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def remember(self, key: Any, entry: tuple[DirectionEstimator, str]) -> None:
+        """Keep one more, in bounded memory."""
+        if len(self) >= _MOST_KEPT:
+            del self[next(iter(self))]
+        self[key] = entry
+
+
+def own_array(estimator: Any, n_sensors: int) -> SensorArray | None:
+    """Return the geometry that an estimator was given or trained for."""
+    if is_trained(estimator):
+        return resized(estimator.array_, n_sensors)
+    return getattr(estimator, "array", None)
+
+
+def _search_params(finder: Settings, array: SensorArray) -> dict[str, Any]:
+    names = ("elevation", "grid", "threshold", "max_sources", "covariance", "subarray_size")
+    params = {name: value for name in names if (value := getattr(finder, name)) is not None}
+    if (finder.n_sources or 0) > getattr(finder.estimator, "max_sources", 8):
+        params.setdefault("max_sources", finder.n_sources)
+    if np.shape(finder.grid) == (2,):
+        low, high = params["grid"]
+        # A sector whose end is below its start crosses 180 degrees.
+        high += 360 * (high < 0 < low and np.ptp(array.field_of_view) == 360)
+        if not 0 < high - low <= 360:
+            raise ValueError(
+                f"{either('A grid of two takes (low, high)', '--grid takes LOW HIGH')} in degrees, "
+                "rising, and at most 360 apart."
+            )
+        params["grid"] = array.default_grid((low, high))
+    return params
+
+
+def narrowband_estimator(
+    finder: Settings, method: Any, array: SensorArray, X: NDArray, y: Any = None
+) -> tuple[DirectionEstimator, str]:
+    """Return a method, given by its name or as an estimator, fitted for IQ from this array."""
+    from .. import neural
+
+    params = {"array": array} | _search_params(finder, array)
+    if method is None:
+        method = neural.choose_pretrained(array, finder.elevation)
+        too_few_or_many = method == "any-array" and array.n_sensors not in _ANY_ARRAY_SENSORS
+        if too_few_or_many or finder.covariance or finder.subarray_size:
+            method = "music"
+    if method == "evidence" or hasattr(method, "sample_rate"):
+        raise ValueError(f"That {option('estimator')} is for sound, and this is IQ data.")
+    if method in NETWORKS or hasattr(method, "fit_simulator"):
+        finder._refuse("a network", "covariance", "subarray_size")
+    if method in NETWORKS:
+        return neural.load_pretrained(method, **params), f"{method} network"
+    if is_trained(method):
+        (network := method._shallow_copy())._adapt(params)
+        return network, f"{method._kind} network"
+    if isinstance(method, str):
+        from .. import classical
+
+        name, estimator = method, getattr(classical, CLASSICAL[method])(n_jobs=-1)
+    else:
+        name, estimator = type(method).__name__, clone(method)
+    if y is None and getattr(estimator, "epochs", 0) != 0:
+        raise ValueError(
+            f"This {name} is not trained. Call fit(X, y), or pass one from skdoa.load_pretrained."
+        )
+    accepted = estimator.get_params(deep=False)
+    finder._refuse(either(name, f"--method {name}"), *sorted(params.keys() - accepted.keys()))
+    if "subarray_size" in params and isinstance(method, str):
+        params["forward_backward"] = True
+    if finder.n_sources is not None and "n_sources" in accepted:
+        params["n_sources"] = finder.n_sources
+    counted = ", counting by MDL" * (finder.n_sources is None)
+    return estimator.set_params(**params).fit(X, y), name + counted
+
+
+def wideband_estimator(
+    finder: Settings, method: Any, geometry: Geometry, X: NDArray
+) -> tuple[DirectionEstimator, str]:
+    """Return a method, given by its name or as an estimator, fitted for real waveforms."""
+    from ..classical._wideband import METHODS, WidebandEstimator
+
+    if isinstance(method, WidebandEstimator):
+        estimator = clone(method)
+    else:
+        estimator = WidebandEstimator(method=method or "evidence", n_sources="auto")
+    stated = {
+        "positions": geometry.metres,
+        "sample_rate": geometry.recording.sample_rate,
+        "speed": finder.speed,
+        "band": finder.band,
+        "n_sources": finder.n_sources,
+        "channels": geometry.channels,
+    }
+    estimator.set_params(**{name: value for name, value in stated.items() if value is not None})
+    if estimator.positions is None or estimator.sample_rate is None:
+        missing = option("positions" if estimator.positions is None else "sample_rate")
+        raise ValueError(
+            f"These {X.shape[1]} real-valued channels cannot tell left from right at one "
+            f"frequency. Give {missing} for the wideband method, or "
+            f"{either('I + 1j * Q', '--iq')} if they are I and Q."
+        )
+    if isinstance(finder.band, str):
+        raise ValueError("A scan does not apply to real-valued data. Leave it out.")
+    iq_only = ("calibrator", "covariance", "subarray_size", "frequency")
+    finder._refuse("real-valued data", *iq_only)
+    if estimator.method not in METHODS:
+        raise ValueError(
+            f"That {option('estimator')} needs IQ data. For real-valued data choose one of "
+            f"{', '.join(METHODS)}."
+        )
+    if finder.n_sources is not None:
+        finder._refuse(f"sound whose {option('n_sources')} are given", "threshold")
+    estimator.set_params(**_search_params(finder, SensorArray(estimator.positions))).fit(X)
+    low, high = estimator.frequencies_[[0, -1]]
+    return estimator, (
+        f"wideband {estimator.method} at {estimator.speed:g} m/s, {low:.0f} to {high:.0f} Hz"
+    )
