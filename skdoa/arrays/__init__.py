@@ -5,6 +5,7 @@ towards +z. A ULA lies along +y, so its azimuth is the angle from broadside.
 """
 
 from ._geometries import UCA, ULA, URA, AmbiguityWarning, SensorArray, has_own_steering
+from ._measured import MeasuredArray, SweepErrors, SweepWarning
 from ._operations import (
     asked_by,
     drop_sensors,
@@ -23,7 +24,10 @@ __all__ = [
     "ULA",
     "URA",
     "AmbiguityWarning",
+    "MeasuredArray",
     "SensorArray",
+    "SweepErrors",
+    "SweepWarning",
     "array_fingerprint",
     "array_from_json",
     "array_to_json",

@@ -21,7 +21,7 @@ from .._validation import (
     chunks,
     count_angles,
 )
-from ..arrays import ULA, SensorArray, array_from_json, array_to_json, stated_sensors
+from ..arrays import ULA, MeasuredArray, SensorArray, array_from_json, array_to_json, stated_sensors
 from ..covariance import unit_covariance
 from ..io._errors import reading
 from ._base import LineCalibratedScenes, SceneTransformer, steering_to
@@ -280,3 +280,13 @@ class Calibrator(SceneTransformer):
         loaded._assumed, loaded.n_features_in_ = None if loaded.array else beacon, len(gains)
         loaded._mark_fitted()
         return loaded
+
+
+def load_calibration(path: FilePath) -> Calibrator | MeasuredArray:
+    """Read either kind of file that ``skdoa calibrate`` writes.
+
+    A `Calibrator` corrects the data, and a `~skdoa.MeasuredArray` takes the array's place.
+    """
+    with reading(Path(path)):
+        is_array = "table" in json.loads(Path(path).read_bytes())
+    return MeasuredArray.load(path) if is_array else Calibrator.load(path)
