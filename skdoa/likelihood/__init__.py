@@ -4,6 +4,7 @@ from ._algebra import adjoint, diagonal, power
 from ._coarray import matched_powers
 from ._deterministic import DeterministicFit, polish_deterministic
 from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
+from ._loud_sources import LoudSources, find_loud_sources
 from ._manifold import Local, Manifold
 from ._maximum import (
     MODELS,
@@ -27,6 +28,7 @@ __all__ = [
     "InterferenceFit",
     "LikelihoodFit",
     "Local",
+    "LoudSources",
     "Manifold",
     "PointFit",
     "Projection",
@@ -37,6 +39,7 @@ __all__ = [
     "check_identifiable",
     "condense",
     "diagonal",
+    "find_loud_sources",
     "fit_point_sources",
     "fit_with_interference",
     "likelihood_spectrum",

@@ -14,8 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._algebra import adjoint, diagonal, power
+from ._loud_sources import LEAST_SPREAD, MOST_KNOWN
 from ._manifold import Local, Manifold
-from ._points import LOWEST_NOISE, best_addition, fit_point_sources, model_covariance, scoring_step
+from ._points import (
+    LOWEST_NOISE,
+    KnownSources,
+    best_addition,
+    fit_point_sources,
+    model_covariance,
+    scoring_step,
+)
 from ._snapshots import Snapshots
 
 # In units of the noise's power.
@@ -23,7 +31,7 @@ TEXTURE_LEVELS = np.geomspace(0.03, 3000, 12)
 _LEVEL_SMOOTHING = np.exp(-(np.subtract.outer(*[np.arange(len(TEXTURE_LEVELS))] * 2) ** 2.0))
 _LEVEL_SMOOTHING /= _LEVEL_SMOOTHING.sum(axis=1, keepdims=True)
 _FIRST_PRIOR = TEXTURE_LEVELS**0.3 * np.exp(-TEXTURE_LEVELS / 30)
-_USUAL_SPREAD, _SPREAD_LIMITS = 0.18, (0.03, 0.6)
+_USUAL_SPREAD, _SPREAD_LIMITS = 0.18, (LEAST_SPREAD, 0.6)
 # The robust fit's last source is often the interferer, so it only helps to locate that.
 _N_ROBUST_SOURCES, _N_KEPT_SOURCES = 4, 3
 # Sources that add less than this to the log-likelihood fade, and stop pulling at the others.
@@ -51,6 +59,8 @@ class InterferenceFit(NamedTuple):
         How often the texture is at each of `TEXTURE_LEVELS`.
     strength : ndarray of shape (n_scenes,)
         A factor on those levels, at most 1. With it a long record can rule the interferer out.
+    least_powers : ndarray of shape (n_scenes, n_known)
+        The least powers of the first point sources: those of `KnownSources`.
     """
 
     directions: NDArray
@@ -59,6 +69,7 @@ class InterferenceFit(NamedTuple):
     spread: NDArray
     prior: NDArray
     strength: NDArray
+    least_powers: NDArray
 
 
 class Whitening(NamedTuple):
@@ -90,14 +101,19 @@ class Whitening(NamedTuple):
 
 
 def fit_with_interference(
-    manifold: Manifold, snapshots: Snapshots, n_sources: int = 8, n_polishing_steps: int = 3
+    manifold: Manifold,
+    snapshots: Snapshots,
+    n_sources: int = 8,
+    n_polishing_steps: int = 3,
+    known: KnownSources | None = None,
 ) -> InterferenceFit:
     """Fit point sources beside spiky, spread interference, by expectation-maximisation.
 
     Sources that the data do not support are left with little power, so ``n_sources`` may be
     more than there are.
     """
-    fit = _start(manifold, snapshots, min(n_sources, _N_KEPT_SOURCES))
+    known = known or KnownSources.none(len(snapshots.columns), MOST_KNOWN)
+    fit = _start(manifold, snapshots, min(n_sources, _N_KEPT_SOURCES), known)
     fit = improve(manifold, snapshots, fit, n_added=0, fade=False)
     while missing := n_sources + 1 - fit.powers.shape[1]:
         fit = improve(manifold, snapshots, fit, n_added=2 - missing % 2, fade=False)
@@ -106,9 +122,11 @@ def fit_with_interference(
     return fit
 
 
-def _start(manifold: Manifold, snapshots: Snapshots, n_kept: int) -> InterferenceFit:
+def _start(
+    manifold: Manifold, snapshots: Snapshots, n_kept: int, known: KnownSources
+) -> InterferenceFit:
     """Fit the quiet snapshots, and put the interferer where the loud ones depart from that."""
-    quiet = fit_point_sources(manifold, snapshots, _N_ROBUST_SOURCES, 0)
+    quiet = fit_point_sources(manifold, snapshots, _N_ROBUST_SOURCES, 0, known)
     model = model_covariance(manifold.steering(quiet.directions), quiet.powers, quiet.noise)
     loud = snapshots.covariance(snapshots.distance(np.linalg.inv(model)) + 1e-30)
     diagonal(model)[...] += 2 * quiet.noise[:, None]
@@ -126,6 +144,7 @@ def _start(manifold: Manifold, snapshots: Snapshots, n_kept: int) -> Interferenc
         spread=np.full(n_scenes, _USUAL_SPREAD),
         prior=np.tile(_FIRST_PRIOR, (n_scenes, 1)),
         strength=np.ones(n_scenes),
+        least_powers=known.powers[:, :n_kept],
     )
 
 
@@ -147,6 +166,8 @@ def improve(
     if fade:
         margin = np.clip(count * gain - _WORTHWHILE_GAIN, -30, 30)
         powers *= np.maximum(1 / (1 + np.exp(-margin)), 0.3)
+    known = powers[:, 1 : 1 + fit.least_powers.shape[1]]
+    np.maximum(known, fit.least_powers, out=known)
     spread, strength, moves[:, 0] = _interferer_step(
         manifold, snapshots, fit, local, whitening, rotated, posterior, frequency
     )
@@ -159,7 +180,7 @@ def improve(
         directions, powers = np.hstack([directions, direction]), np.hstack([powers, loudness])
     noise = np.maximum(noise, LOWEST_NOISE * (1 + powers.sum(axis=1, keepdims=True)))
     return InterferenceFit(
-        directions, powers, noise, spread, frequency @ _LEVEL_SMOOTHING, strength
+        directions, powers, noise, spread, frequency @ _LEVEL_SMOOTHING, strength, fit.least_powers
     )
 
 

@@ -38,6 +38,34 @@ class PointFit(NamedTuple):
     covariance: NDArray
 
 
+class KnownSources(NamedTuple):
+    """Sources that are known before a fit, and take its first places.
+
+    The model holds a pulse at its power while it is on, so that its snapshots are not outliers.
+
+    Attributes
+    ----------
+    directions : ndarray of shape (n_scenes, n_known, 3)
+        Unit vectors.
+    powers : ndarray of shape (n_scenes, n_known)
+        At each sensor, or 0 where a scene has no such source.
+    """
+
+    directions: NDArray
+    powers: NDArray
+
+    @classmethod
+    def none(cls, n_scenes: int, n_known: int) -> KnownSources:
+        """Return places for sources, all empty."""
+        return cls(np.zeros((n_scenes, n_known, 3)), np.zeros((n_scenes, n_known)))
+
+    def impose(self, directions: NDArray, powers: NDArray) -> None:
+        """Write these over a fit's first sources."""
+        scenes, places = np.nonzero(self.powers[:, : powers.shape[1]])
+        directions[scenes, places] = self.directions[scenes, places]
+        powers[scenes, places] = self.powers[scenes, places]
+
+
 def model_covariance(steering: NDArray, powers: NDArray, noise: NDArray) -> NDArray:
     """Return ``A diag(powers) A^H + diag(noise)``, for one noise power or one for each sensor."""
     model = (steering * powers[:, None]) @ adjoint(steering)
@@ -105,7 +133,11 @@ def likelihood_gain(powers: NDArray, expected: NDArray, observed: NDArray) -> ND
 
 
 def fit_point_sources(
-    manifold: Manifold, data: Snapshots | NDArray, n_sources: int, n_polishing_steps: int = 3
+    manifold: Manifold,
+    data: Snapshots | NDArray,
+    n_sources: int,
+    n_polishing_steps: int = 3,
+    known: KnownSources | None = None,
 ) -> PointFit:
     """Add sources one at a time from a coarse scan, and after each move all off the grid.
 
@@ -120,6 +152,8 @@ def fit_point_sources(
         At least 1. It may exceed the number of sensors.
     n_polishing_steps : int, default=3
         Steps after the last source is added.
+    known : KnownSources, optional
+        Sources that stay as they are.
     """
     snapshots = data if isinstance(data, Snapshots) else None
     covariance = data if snapshots is None else _trusted_covariance(snapshots)
@@ -132,6 +166,8 @@ def fit_point_sources(
         if step < n_sources:
             direction, power = best_addition(manifold, precision, heard)
             directions, powers = np.hstack([directions, direction]), np.hstack([powers, power])
+            if known:
+                known.impose(directions, powers)
         if step:
             excess = diagonal(heard).sum(axis=1) / diagonal(precision).sum(axis=1)
             noise = np.maximum(noise * np.clip(excess, 0.05, 4), LOWEST_NOISE * level)
@@ -140,6 +176,8 @@ def fit_point_sources(
         heard = precision @ covariance @ precision
         moves, powers, _ = scoring_step(local, powers, precision, heard, 0.05)
         directions = manifold.move(directions, local, moves)
+        if known:
+            known.impose(directions, powers)
         precision = np.linalg.inv(model_covariance(manifold.steering(directions), powers, noise))
         if snapshots is not None and step >= 2 and snapshots.shares.shape[1] > 2:
             distance = snapshots.distance(precision)

@@ -11,7 +11,7 @@ from .._validation import take_sources
 from ._algebra import diagonal
 from ._interference import LONG_RECORD, InterferenceFit, improve
 from ._manifold import Manifold
-from ._points import fit_point_sources
+from ._points import KnownSources, fit_point_sources
 from ._snapshots import Snapshots
 
 # A source's power over the noise's; the interferer's strength; radians of RMS phase.
@@ -37,8 +37,11 @@ def _where(
 ) -> InterferenceFit:
     if not chosen.any():
         return fit
-    some = Snapshots(*(values[chosen] for values in snapshots))
-    better = work(manifold, some, InterferenceFit(*(values[chosen] for values in fit)))
+    if chosen.all():
+        return work(manifold, snapshots, fit)
+    better = work(
+        manifold, snapshots.take(chosen), InterferenceFit(*(values[chosen] for values in fit))
+    )
     fit = InterferenceFit(*(values.copy() for values in fit))
     for values, new in zip(fit, better, strict=True):
         values[chosen] = new
@@ -49,7 +52,8 @@ def _afresh(manifold: Manifold, snapshots: Snapshots, fit: InterferenceFit) -> I
     """Find the sources again. An interferer that sat on one has split it in two."""
     covariance = snapshots.covariance()
     diagonal(covariance)[...] += fit.noise.max(axis=1, keepdims=True) - fit.noise
-    points = fit_point_sources(manifold, covariance, fit.powers.shape[1] - 3, 1)
+    known = KnownSources(fit.directions[:, 1:], fit.least_powers)
+    points = fit_point_sources(manifold, covariance, fit.powers.shape[1] - 3, 1, known)
     fit = fit._replace(
         directions=np.hstack([fit.directions[:, :1], points.directions]),
         powers=np.hstack([fit.powers[:, :1], points.powers]),
@@ -73,7 +77,7 @@ def _fused(manifold: Manifold, fit: InterferenceFit) -> InterferenceFit:
     places, scenes = directions @ manifold.metric, np.arange(len(powers))
     close = np.linalg.norm(places[:, :, None] - places[:, None], axis=3) < _SAME_PLACE
     free = powers > 0
-    for index in np.argsort(-powers, axis=1).T[:-1]:
+    for index in np.argsort(-_precedence(fit), axis=1).T[:-1]:
         joined = close[scenes, index] & free & free[scenes, index, None]
         free &= ~joined
         rows = np.flatnonzero(joined.sum(axis=1) > 1)
@@ -85,8 +89,15 @@ def _fused(manifold: Manifold, fit: InterferenceFit) -> InterferenceFit:
     return fit._replace(directions=manifold.space.clip(directions), powers=powers)
 
 
+def _precedence(fit: InterferenceFit) -> NDArray:
+    """Return the powers, raised for known sources so that they keep their places."""
+    powers = fit.powers.copy()
+    powers[:, 1 : 1 + fit.least_powers.shape[1]] += 1e20 * fit.least_powers
+    return powers
+
+
 def _without_weakest(fit: InterferenceFit, n_dropped: int) -> InterferenceFit:
-    kept = 1 + np.sort(np.argsort(fit.powers[:, 1:], axis=1)[:, n_dropped:], axis=1)
+    kept = 1 + np.sort(np.argsort(_precedence(fit)[:, 1:], axis=1)[:, n_dropped:], axis=1)
     kept = np.pad(kept, ((0, 0), (1, 0)))
     return fit._replace(
         directions=take_sources(fit.directions, kept), powers=take_sources(fit.powers, kept)

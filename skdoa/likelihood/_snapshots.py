@@ -37,6 +37,14 @@ class Snapshots(NamedTuple):
     credited: NDArray
     scale: NDArray
 
+    def take(self, rows: NDArray) -> Snapshots:
+        """Return some of the scenes."""
+        return Snapshots(*(values[rows] for values in self))
+
+    def calibrated(self, gains: NDArray) -> Snapshots:
+        """Divide out channel gains of shape (n_scenes, n_sensors)."""
+        return self._replace(columns=self.columns * (1 / gains)[..., None])
+
     def per_group(self, values: NDArray) -> NDArray:
         """Sum the last axis from columns to groups."""
         n_groups = self.shares.shape[1]
@@ -65,8 +73,12 @@ class Snapshots(NamedTuple):
         return (self.columns * weights[:, None]) @ adjoint(self.columns)
 
     def median(self, values: NDArray) -> NDArray:
-        """Return the median over the groups that are no gaps, of shape (n_scenes, 1)."""
-        return _live_median(values, self.shares > 0)
+        """Return the median over the last axis's groups that are no gaps, and keep that axis."""
+        live = (self.shares > 0).reshape(len(values), *[1] * (values.ndim - 2), -1)
+        n_live = live.sum(axis=-1, keepdims=True)
+        ranked = np.sort(np.where(live, values, np.inf), axis=-1)
+        middle = np.concatenate([(n_live - 1) // 2, n_live // 2], axis=-1)
+        return np.take_along_axis(ranked, middle, axis=-1).sum(axis=-1, keepdims=True) / 2
 
 
 def condense(scenes: NDArray) -> tuple[Snapshots, Snapshots]:
@@ -96,13 +108,6 @@ def _counted(columns: NDArray, sizes: NDArray, scale: NDArray) -> Snapshots:
 def _divided(snapshots: Snapshots, level: NDArray) -> Snapshots:
     columns = snapshots.columns / level[:, None, None]
     return Snapshots(columns, snapshots.shares, snapshots.credited, snapshots.scale * level)
-
-
-def _live_median(values: NDArray, live: NDArray) -> NDArray:
-    n_live = live.sum(axis=1, keepdims=True)
-    ranked = np.sort(np.where(live, values, np.inf), axis=1)
-    middle = np.hstack([(n_live - 1) // 2, n_live // 2])
-    return np.take_along_axis(ranked, middle, axis=1).mean(axis=1, keepdims=True)
 
 
 def _group(scene: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray, float]:

@@ -15,18 +15,24 @@ from ...likelihood import (
     TEXTURE_LEVELS,
     InterferenceFit,
     Local,
+    LoudSources,
     Manifold,
     Snapshots,
     Whitening,
     adjoint,
     condense,
     diagonal,
+    find_loud_sources,
     fit_with_interference,
     power,
     settle,
 )
+from .subspace_features import compress, subspace_features
 
 N_CANDIDATES, N_SHOWN = 9, 16
+# Weights suit only the features that they were trained on, so a saved network names its version.
+# Version 1 fits neither channel gains nor known, and lacks the features that come last in 2.
+FEATURE_VERSIONS = (1, 2)
 _LOG_LEVELS = np.log(TEXTURE_LEVELS).astype(np.float32)
 # Single precision cannot tell how much less than this a loud source leaves to the others.
 _LEAST_LEFT = 1e-5
@@ -54,10 +60,6 @@ class Candidates(NamedTuple):
     def jammed(self) -> NDArray:
         """Whether each scene clearly holds interference that is not far below its sources."""
         return (self.gains[:, 0] > 30) & (self.powers[:, 0] > 0.1 * self.powers.max(axis=1))
-
-
-def _log(values: NDArray, floor: float = 1e-4) -> NDArray:
-    return 0.4 * np.log(np.clip(values, 0, 1e8).astype(np.float32) + np.float32(floor))
 
 
 class _Beams:
@@ -124,10 +126,15 @@ def _log_sum_exp(values: NDArray) -> NDArray:
     return top + np.log(values.sum(axis=2))
 
 
-def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
+def describe(manifold: Manifold, scenes: NDArray, version: int = 1) -> Candidates:
     """Propose directions for scenes that are not all zeros, and describe them."""
     groups, singles = condense(scenes)
-    fit = settle(manifold, groups, fit_with_interference(manifold, groups, N_CANDIDATES - 1))
+    loud = find_loud_sources(manifold, groups, singles) if version > 1 else LoudSources.none(groups)
+    if (loud.gains != 1).any():
+        short, groups = singles is groups, groups.calibrated(loud.gains)
+        singles = groups if short else singles.calibrated(loud.gains)
+    fit = fit_with_interference(manifold, groups, N_CANDIDATES - 1, known=loud.known)
+    fit = settle(manifold, groups, fit)
     local = manifold.linearize(fit.directions)
     whitening = Whitening.of(manifold, fit, local.steering)
     steering = (whitening.basis @ local.steering).astype(np.complex64)
@@ -143,6 +150,9 @@ def describe(manifold: Manifold, scenes: NDArray) -> Candidates:
     marginal[:, :1] = beams.interferer_gain(fit.prior)
     own += plain + _fit_features(beams, fit, powers, fixed, marginal)
     own += _scene_features(manifold, beams, fit, covariance)
+    if version > 1:
+        own += _loud_features(loud)
+        own += subspace_features(covariance, groups.credited, local.steering, powers)
     ways = (fit.directions[:, None] - fit.directions[:, :, None]) @ manifold.metric
     distance = np.linalg.norm(ways, axis=3)
     pairs = [*_pair_features(beams, local, powers, distance), envelopes]
@@ -176,17 +186,25 @@ def _fit_features(
         order / N_CANDIDATES,
         0.5 * np.arcsinh(np.clip(count * fixed, -1e6, 1e6) / 2),
         0.5 * np.arcsinh(np.clip(count * marginal, -1e6, 1e6) / 2),
-        _log(marginal),
-        _log(marginal / (np.abs(marginal[:, 1:]).max(axis=1, keepdims=True) + 1e-9)),
+        compress(marginal),
+        compress(marginal / (np.abs(marginal[:, 1:]).max(axis=1, keepdims=True) + 1e-9)),
         0.5 * np.arcsinh(excess * np.sqrt(count)),
-        _log(powers * alone),
-        _log(powers * n_sensors / noise),
-        _log(powers / noise, 1e-2),
-        _log(powers / powers.max(axis=1, keepdims=True), 1e-6),
-        _log(powers / powers[:, :1]),
-        _log(alone * noise / n_sensors),
-        _log(beams.mean(beams.strength)),
+        compress(powers * alone),
+        compress(powers * n_sensors / noise),
+        compress(powers / noise, 1e-2),
+        compress(powers / powers.max(axis=1, keepdims=True), 1e-6),
+        compress(powers / powers[:, :1]),
+        compress(alone * noise / n_sensors),
+        compress(beams.mean(beams.strength)),
     ]
+
+
+def _loud_features(loud: LoudSources) -> Features:
+    """Say which candidates are coherent or pulses, and how far the channels were corrected."""
+    known, coherent = np.zeros((len(loud.gains), N_CANDIDATES), bool), loud.coherent[:, None]
+    known[:, 1 : 1 + loud.known.powers.shape[1]] = loud.known.powers > 0
+    variance = power(loud.gains - 1).mean(axis=1, keepdims=True)
+    return [known & coherent, known & ~coherent, variance > 0, compress(1e4 * variance, 1) / 2]
 
 
 def _single_features(
@@ -224,15 +242,15 @@ def _single_features(
     pooling = _pooling(oddity[:, 0], singles.shares > 0)
     pulls = (pulls @ pooling[:, None]).swapaxes(2, 3)
     shown = [
-        _log(beams.strength @ pooling, 1e-2),
-        _log((beams.strength / beams.left) @ pooling, 1e-2),
-        _log(sideways @ pooling, 1e-2),
-        _log((beams.expected / beams.left * noise[:, None, None] / n_sensors) @ pooling),
-        _log((1 - plain / (energy + 1e-30)) @ pooling, 1e-3),
-        _log(plain @ pooling, 1e-2),
-        _log(oddity @ pooling, 1e-2),
-        _log(misfit @ pooling, 1e-2),
-        _log(energy @ pooling, 1e-2),
+        compress(beams.strength @ pooling, 1e-2),
+        compress((beams.strength / beams.left) @ pooling, 1e-2),
+        compress(sideways @ pooling, 1e-2),
+        compress((beams.expected / beams.left * noise[:, None, None] / n_sensors) @ pooling),
+        compress((1 - plain / (energy + 1e-30)) @ pooling, 1e-3),
+        compress(plain @ pooling, 1e-2),
+        compress(oddity @ pooling, 1e-2),
+        compress(misfit @ pooling, 1e-2),
+        compress(energy @ pooling, 1e-2),
         0.3 * beams.texture[:, None] @ pooling,
         0.3 * np.linalg.norm(pulls, axis=3),
     ]
@@ -241,12 +259,12 @@ def _single_features(
     moving, turning = (beams.mean((part**2).sum(axis=2)) for part in (twist.real, twist.imag))
     precision = singles.credited[:, None] * (1 - beams.mean(beams.left)) * beams.powers[..., 0]
     own = [
-        _log(beams.mean(sideways)),
-        _log(beams.mean(beams.strength**2) / level**2 - 1, 1e-2),
-        _log(beams.mean(plain**2) / (beams.mean(plain) ** 2 + 1e-30) - 1, 1e-2),
-        _log(sharpness.min(axis=2) * noise[:, None] / n_sensors),
-        _log(sharpness.max(axis=2) * noise[:, None] / n_sensors),
-        _log(1 / (2 * precision * sharpness.min(axis=2) + 1e-3)),
+        compress(beams.mean(sideways)),
+        compress(beams.mean(beams.strength**2) / level**2 - 1, 1e-2),
+        compress(beams.mean(plain**2) / (beams.mean(plain) ** 2 + 1e-30) - 1, 1e-2),
+        compress(sharpness.min(axis=2) * noise[:, None] / n_sensors),
+        compress(sharpness.max(axis=2) * noise[:, None] / n_sensors),
+        compress(1 / (2 * precision * sharpness.min(axis=2) + 1e-3)),
         (moving - turning) / (moving + turning + 1e-20),
     ]
     envelope = np.log(beams.strength + 0.1)
@@ -280,13 +298,13 @@ def _covariance_features(
     nulled = np.linalg.solve(loaded, local.steering)
     capon = n_sensors / np.einsum("nlm,nlm->nm", local.steering.conj(), nulled).real
     return [
-        _log(beam / n_sensors),
+        compress(beam / n_sensors),
         2 * beam / beam.max(axis=1, keepdims=True),
         np.linalg.norm(pull, axis=2),
         2 * leading,
-        _log(1 - leading, 1e-4),
-        _log(capon),
-        _log(capon / beam * n_sensors),
+        compress(1 - leading, 1e-4),
+        compress(capon),
+        compress(capon / beam * n_sensors),
     ], pull
 
 
@@ -313,17 +331,17 @@ def _scene_features(
     texture = beams.mean(beams.texture[:, None])[:, 0]
     extent = manifold.rates
     features = [
-        *_log(leading / n_sensors, 1e-6).T,
+        *compress(leading / n_sensors, 1e-6).T,
         *(0.5 * np.arcsinh(np.log(leading / floor) / spread)).T,
-        _log(floor[:, 0], 1e-6),
-        _log(misfit * count, 0.1),
-        _log(misfit),
-        _log(fit.noise.mean(axis=1) / loudness.mean(axis=1), 1e-6),
-        _log(np.log(fit.noise).var(axis=1), 1e-3),
-        _log(np.log(loudness).var(axis=1), 1e-3),
+        compress(floor[:, 0], 1e-6),
+        compress(misfit * count, 0.1),
+        compress(misfit),
+        compress(fit.noise.mean(axis=1) / loudness.mean(axis=1), 1e-6),
+        compress(np.log(fit.noise).var(axis=1), 1e-3),
+        compress(np.log(loudness).var(axis=1), 1e-3),
         np.log(fit.spread / 0.15),
         0.3 * texture,
-        _log(beams.mean((beams.texture - texture[:, None])[:, None] ** 2)[:, 0], 0.1),
+        compress(beams.mean((beams.texture - texture[:, None])[:, None] ** 2)[:, 0], 0.1),
         0.4 * np.log(count / 16),
         np.minimum(count, 4) / 2,
         np.log(n_sensors / 8),
@@ -346,14 +364,14 @@ def _pair_features(beams: _Beams, local: Local, powers: NDArray, distance: NDArr
     loud_coherence = beams.coherence(np.exp(beams.texture))
     return [
         power(overlap),
-        _log(1 - power(overlap), 1e-3),
+        compress(1 - power(overlap), 1e-3),
         power(gram),
         power(coherence),
-        _log(1 - power(coherence), 1e-3),
-        _log(power(coherence - gram) * beams.snapshots.credited[:, None, None], 0.1),
+        compress(1 - power(coherence), 1e-3),
+        compress(power(coherence - gram) * beams.snapshots.credited[:, None, None], 0.1),
         (coherence * overlap.conj()).real,
         power(loud_coherence),
-        np.clip(_log(powers[:, :, None] / powers[:, None]), -4, 4),
+        np.clip(compress(powers[:, :, None] / powers[:, None]), -4, 4),
         np.exp(-(distance**2) / 4),
         np.exp(-2 * distance),
     ]

@@ -21,15 +21,15 @@ ERROR_SCATTER = 0.5
 
 
 @cache
-def _input_shapes() -> list[tuple[int | None, ...]]:
+def _input_shapes(version: int) -> list[tuple[int | None, ...]]:
     example = np.exp(1j * np.arange(3.0)).reshape(1, 3, 1)
-    inputs = describe(Manifold(direction_space(ULA(3))), example).inputs
+    inputs = describe(Manifold(direction_space(ULA(3))), example, version).inputs
     return [values.shape[1:] for values in inputs]
 
 
-def any_array_graph(width: float) -> Graph:
+def any_array_graph(width: float, version: int = 1) -> Graph:
     """Return the graph from `describe`'s inputs to outputs of shape (n_scenes, n_candidates, 5)."""
-    return Graph(partial(_forward, width=width), _input_shapes())
+    return Graph(partial(_forward, width=width), _input_shapes(version))
 
 
 def _forward(
