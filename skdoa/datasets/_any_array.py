@@ -16,8 +16,11 @@ from . import _imperfections, _signals
 from ._geometries import draw_array, draw_directions
 from ._ranges import log_uniform
 from ._scenes import Scenes
+from ._waveforms import draw_waveforms
 
-_KINDS = ("paper", "wide", "faulty", "room")
+_KINDS = ("paper", "wide", "faulty", "room", "loud", "crowded", "brief")
+# How often each kind has no interference.
+_CLEAN = dict(zip(_KINDS, (0.13, 0.6, 0.75, 0.95, 0.55, 0.9, 0.95), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,19 +29,27 @@ class AnyArraySimulator:
 
     Each call to `sample` picks one array of 3 to 64 sensors (a line, a sparse line, a ring, a
     grid, arms, or sensors scattered over a plane or a volume), whether to search elevation, a
-    length from 1 to 60,000 snapshots, and one of four kinds of scene:
+    length from 1 to 60,000 snapshots, and one of seven kinds of scene:
 
     paper
         The paper's powers and spiky interference, with empty and crowded scenes besides.
     wide
-        More sources, up to 65 dB apart or as faint as the record can show; coherent pairs, bursts
-        and constant envelopes; louder, steadier and more interference; a diffuse background.
+        More sources, up to 65 dB apart or as faint as the record can show; coherent pairs; tones,
+        chirps, keyed and fading signals, pulses and pulse trains; louder, steadier and more
+        interference; a diffuse background.
     faulty
-        Those, with weak echoes, a source that moves, unequal gains and noise, phase errors,
-        mutual coupling, a dead or hissing channel, drift, spurs, and oversampled noise.
+        Those, with weak echoes, a source that moves, unequal gains and noise, phase errors, errors
+        that change with direction, mutual coupling, a dead or hissing channel, drift, I/Q
+        imbalance, spurs, and oversampled noise.
     room
         One or two sources whose many echoes together rival the direct path, which alone is
         labelled.
+    loud
+        A jammer or a pulse up to 60 dB above the other sources, through imperfect channels.
+    crowded
+        As many sources as the array allows, up to eight.
+    brief
+        One to six snapshots, as of a radar, with targets up to 26 dB apart and imperfect channels.
 
     Parameters
     ----------
@@ -46,8 +57,8 @@ class AnyArraySimulator:
         Keeps to this array, to fine-tune for it.
     elevation : float, (float, float) or True, optional
         With ``array``, where its sources lie, as for an estimator.
-    shares : four floats, default=(0.46, 0.16, 0.28, 0.1)
-        How often each kind is drawn, in the order above.
+    shares : four to seven floats, default=(0.42, 0.12, 0.18, 0.08, 0.09, 0.06, 0.05)
+        How often each kind is drawn, in the order above. Kinds left off the end are never drawn.
 
     Examples
     --------
@@ -59,15 +70,17 @@ class AnyArraySimulator:
 
     array: SensorArray | None = None
     elevation: float | tuple[float, float] | bool | None = None
-    shares: tuple[float, float, float, float] = (0.46, 0.16, 0.28, 0.1)
+    shares: tuple[float, ...] = (0.42, 0.12, 0.18, 0.08, 0.09, 0.06, 0.05)
 
     def __post_init__(self) -> None:
         check_number(stated_sensors(self.array), "The number of sensors", 3, 64, optional=True)
         if self.array is None and self.elevation is not None:
             raise ValueError("elevation needs an array. Without one, it is drawn for each array.")
         direction_space(self.geometry, elevation=self.elevation)
-        if np.shape(self.shares) != (len(_KINDS),) or not (
-            min(self.shares) >= 0 < sum(self.shares)
+        if not (
+            np.ndim(self.shares) == 1
+            and 4 <= len(self.shares) <= len(_KINDS)
+            and min(self.shares) >= 0 < sum(self.shares)
         ):
             raise ValueError(f"shares must be a weight for each of {_KINDS}, got {self.shares!r}.")
 
@@ -85,7 +98,7 @@ class AnyArraySimulator:
         check_number(n_scenes, "n_scenes", 1, whole=True)
         rng = make_rng(random_state)
         array, elevation = (self.array, self.elevation) if self.array else draw_array(rng)
-        kind = _KINDS[rng.choice(len(_KINDS), p=np.divide(self.shares, sum(self.shares)))]
+        kind = _KINDS[rng.choice(len(self.shares), p=np.divide(self.shares, sum(self.shares)))]
         n_snapshots = _draw_length(rng, kind, array.n_sensors)
         cost = (array.n_sensors / 16) ** 2 + array.n_sensors * n_snapshots / 14_000
         manifold = Manifold(direction_space(array, elevation=elevation))
@@ -103,6 +116,10 @@ def _draw_length(rng: np.random.Generator, kind: str, n_sensors: int) -> int:
         if rng.random() < 0.7:
             return log_uniform(rng, usual / 1.7, usual * (2 if n_sensors > 8 else 5))
         return log_uniform(rng, 0.6, 1000)
+    if kind == "brief":
+        return 1 if rng.random() < 0.7 else log_uniform(rng, 2, 6)
+    if kind in ("loud", "crowded"):
+        return log_uniform(rng, 8 if kind == "loud" else 24, 4000)
     ranges = ((0.6, 16), (16, 256), (256, 2500), (2500, 16_000), (16_000, 60_000))
     return log_uniform(rng, *ranges[rng.choice(len(ranges), p=[0.18, 0.3, 0.28, 0.16, 0.08])])
 
@@ -148,19 +165,22 @@ class _Draw:
 
     def scenes(self) -> tuple[NDArray, NDArray]:
         """Return the snapshots, and the sources' unit vectors padded with NaN."""
-        clean = self.chance({"paper": 0.13, "wide": 0.6, "faulty": 0.75, "room": 0.95}[self.kind])
+        clean = self.chance(_CLEAN[self.kind])
         centres = self.directions(3)
         directions, present = self.place_sources(centres[:, :1], ~clean)
         inr_db = self.uniform(0, 10)
-        if not self.plain:
+        if self.kind in ("wide", "faulty", "room"):
             inr_db = np.where(self.chance(0.5), inr_db, self.uniform(0, 28))
         power_db, lift_db = self.powers(present.shape[1], np.where(clean, 0, inr_db))
         field = self.source_field(directions, np.where(present, power_db, np.nan))
         source_power = (present * 10 ** (power_db / 10)).sum(axis=1)
         self.add_interference(field, centres, ~clean, inr_db + lift_db)
-        if not self.plain and self.length > 32 and (diffuse := self.chance(0.17)).any():
+        diffuse = self.chance(0.05 if self.kind in ("loud", "crowded") else 0.17)
+        if not self.plain and self.length > 32 and diffuse.any():
             _imperfections.add_background(self.rng, self.manifold, field, diffuse)
-        if self.kind in ("faulty", "room"):
+        if self.kind in ("loud", "brief") or (self.kind == "crowded" and self.rng.random() < 0.3):
+            field *= _imperfections.channel_errors(self.rng, *field.shape[:2])
+        if self.kind in ("faulty", "room") or (self.kind == "loud" and self.rng.random() < 0.15):
             X = _imperfections.receive(self.rng, self.array, field, source_power)
         else:
             X = field + _signals.complex_normal(self.rng, field.shape)
@@ -169,8 +189,14 @@ class _Draw:
     def place_sources(self, centre: NDArray, jammed: NDArray) -> tuple[NDArray, NDArray]:
         n_sensors = self.array.n_sensors
         most = min(4, n_sensors // 2)
+        if self.kind == "crowded":
+            return self.crowd()
         if self.kind == "room":
             most = min(most, 1 + (self.rng.random() < 0.4))
+        elif self.kind == "loud":
+            most = max(most, 2)
+        elif self.kind == "brief":
+            most = int(np.clip(n_sensors // 2 - 1, 1, 4))
         elif not self.plain:
             options = [min(most, 2), most, min(7, max(2, 2 * n_sensors // 3))]
             most = self.rng.choice(
@@ -181,13 +207,28 @@ class _Draw:
         near = jammed & self.chance(0.13)
         steps = self.uniform(-2, 2, width, self.manifold.n_angles)
         directions[near] = self.beside(centre.repeat(width, axis=1), steps)[near]
-        paired = self.chance(0.05 if self.plain else 0.12)
+        paired = self.chance(0.1 if self.plain else 0.12)
         partner = self.beside(directions[:, :1], self.heading() * self.uniform(0.5, 2, 1, 1))
         directions[paired, 1] = partner[paired, 0]
         counts = self.rng.integers(1, most + 1, self.size) * ~self.chance(
             0.06 if self.plain else 0.12
         )
+        if self.kind in ("loud", "brief"):
+            counts = np.where(self.chance(0.4), min(most, 2), counts)
         return directions, np.arange(width) < counts[:, None]
+
+    def crowd(self) -> tuple[NDArray, NDArray]:
+        """Place each source at the one of a few directions that lies farthest from the others."""
+        most = int(np.clip(self.array.n_sensors - self.manifold.n_angles, 2, 8))
+        n_tries = int(self.rng.integers(2, 9))
+        tries = self.directions(most * n_tries).reshape(self.size, most, n_tries, 3)
+        directions, scenes = tries[:, :, 0].copy(), np.arange(self.size)
+        for index in range(1, most):
+            ways = (tries[:, index, :, None] - directions[:, None, :index]) @ self.manifold.metric
+            farthest = np.linalg.norm(ways, axis=3).min(axis=2).argmax(axis=1)
+            directions[:, index] = tries[scenes, index, farthest]
+        counts = np.maximum(most - self.rng.choice(3, self.size, p=[0.55, 0.3, 0.15]), 1)
+        return directions, np.arange(most) < counts[:, None]
 
     def powers(self, width: int, inr_db: NDArray) -> tuple[NDArray, NDArray]:
         """Return the sources' powers, and how far a short record lifts the interference too."""
@@ -196,6 +237,19 @@ class _Draw:
         power = self.uniform(-10, 10, width) + (inr_db + lift)[:, None]
         if self.plain:
             return power, lift
+        if self.kind == "loud":
+            power = inr_db[:, None] + self.uniform(-3, 15, 1) + self.uniform(0, 8, width)
+            loud = self.chance(0.2, width) | (np.arange(width) == 0)
+            return power + loud * (self.uniform(12, 58, 1) + self.uniform(-5, 2, width)), 0 * lift
+        if self.kind == "crowded":
+            power = inr_db[:, None] + self.uniform(8, 35, 1)
+            power = power + self.uniform(0, 8, 1) * self.uniform(-1, 1, width)
+            power[:, 0] += self.uniform(0, 35) * self.chance(0.25)
+            return power, 0 * lift
+        if self.kind == "brief":
+            strongest = self.uniform(12, 55, 1)
+            down = self.uniform(0, 1, width) ** 0.7 * np.minimum(strongest - 3, 26)
+            return inr_db[:, None] + strongest - down * (np.arange(width) > 0), 0 * lift
         power = np.where(self.chance(0.35, 1), power[:, :1] + self.uniform(-3, 3, width), power)
         power += self.uniform(0, 35, 1) * self.chance(0.75, 1)
         if self.kind == "room":
@@ -214,30 +268,31 @@ class _Draw:
 
     def source_field(self, directions: NDArray, power_db: NDArray) -> NDArray:
         rng, shape = self.rng, (*power_db.shape, self.length)
-        signals = _signals.complex_normal(rng, shape)
         if self.plain:
+            signals = _signals.complex_normal(rng, shape)
             signals *= _signals.amplitude(power_db)[..., None].astype(np.float32)
             return self.manifold.steering(directions).astype(np.complex64) @ signals
-        constant = self.chance(0.4, shape[1])
-        signals[constant] /= np.abs(signals[constant]) + 1e-20
-        if self.length > 24:
-            duty = np.exp(self.uniform(np.log(max(0.02, 6 / self.length)), 0, shape[1]))
-            signals *= _signals.bursts(rng, shape, np.where(self.chance(0.15, shape[1]), duty, 1))
-        if self.kind != "room":
-            coherent = self.chance(0.12) & ~np.isnan(power_db[:, 1])
+        pulsed = np.full(shape[1], 0.07 if self.kind == "crowded" else 0.15)
+        pulsed[0] += 0.25 * (self.kind == "loud")
+        signals = draw_waveforms(rng, shape, pulsed)
+        if self.kind in ("wide", "faulty"):
+            coherent = self.chance(0.2 if self.kind == "wide" else 0.12) & ~np.isnan(power_db[:, 1])
             signals[coherent, 1] = (signals[:, 0] * _signals.random_phase(rng, (self.size, 1)))[
                 coherent
             ]
             power_db[coherent, 1] = (power_db[:, 0] + self.uniform(-4, 4))[coherent]
         signals *= _signals.amplitude(power_db)[..., None].astype(np.float32)
         steering = self.manifold.steering(directions).astype(np.complex64)
-        if self.kind == "wide":
+        if self.kind in ("wide", "crowded"):
             return steering @ signals
+        ripple = _imperfections.pattern_errors(rng, directions, self.array.n_sensors)
+        if self.kind in ("loud", "brief"):
+            return (steering * ripple) @ signals
         if self.manifold.n_angles == 1 and self.manifold.rates[1] and not self.manifold.rates[0]:
             # From a little above or below, a flat array looks smaller, and the azimuth is the same.
             level = np.cos(np.radians(self.uniform(0, 30, shape[1], 1) * self.chance(0.3, 1, 1)))
             steering = self.manifold.steering(directions * level).astype(np.complex64)
-        field = steering @ signals
+        field = (steering * ripple) @ signals
         if self.length > 4:
             path = (
                 self.heading() * self.uniform(0, 1, 1, 1) ** 2 * np.linspace(-0.6, 0.6, 24)[:, None]
@@ -255,9 +310,10 @@ class _Draw:
     def add_interference(
         self, field: NDArray, centres: NDArray, jammed: NDArray, inr_db: NDArray
     ) -> None:
-        for index in range(1 if self.plain else centres.shape[1]):
+        varied = self.kind in ("wide", "faulty", "room")
+        for index in range(centres.shape[1] if varied else 1):
             rho, nu = self.uniform(0.7, 0.95), self.uniform(0.1, 1.5)
-            if not self.plain:
+            if varied:
                 # Steady interference must be broad, or it is just a source with its echoes.
                 nu = np.exp(self.uniform(np.log(0.07), np.log(20)))
                 steepest = 0.4 ** (1 / self.manifold.half_wavelengths.max())

@@ -29,6 +29,8 @@ def draw_array(rng: np.random.Generator) -> tuple[SensorArray, bool | None]:
     positions = layout(rng, n_sensors)
     if len(positions) > 4 and rng.random() < 0.08:
         positions = np.delete(positions, rng.integers(len(positions)), axis=0)
+    if rng.random() < 0.06 and layout not in (_ring, _sparse_line):
+        positions = positions * rng.uniform(0.3, 0.7)
     extent = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
     if layout in (_line, _sparse_line):
         return SensorArray(positions), None
@@ -59,7 +61,7 @@ def _sparse_line(rng: np.random.Generator, n_sensors: int) -> NDArray:
 
 def _ring(rng: np.random.Generator, n_sensors: int) -> NDArray:
     hub = n_sensors > 5 and rng.random() < 0.08
-    gap = rng.uniform(0.3, 0.5) if rng.random() < 0.85 else rng.uniform(0.12, 0.3)
+    gap = rng.uniform(0.3, 0.5) if rng.random() < 0.82 else rng.uniform(0.1, 0.3)
     ring = UCA(n_sensors - hub, gap / 2 / np.sin(np.pi / (n_sensors - hub))).positions
     return np.vstack([ring, np.zeros((int(hub), 2))])
 

@@ -32,8 +32,9 @@ def echoes(rng: np.random.Generator, manifold: Manifold, signals: NDArray, room:
     arrivals = draw_directions(rng, manifold.space, (n_scenes, n_sources * n_paths))
     scattered = rng.standard_normal(arrivals.shape)
     scattered /= np.linalg.norm(scattered, axis=2, keepdims=True)
-    arrivals = np.where(rng.random((n_scenes, 1, 1)) < 0.5, arrivals, scattered)
-    paths = np.exp(2j * np.pi * manifold.positions @ arrivals.swapaxes(1, 2)).astype(np.complex64)
+    # An array's own response may be known only over its space of directions.
+    inside = (rng.random((n_scenes, 1, 1)) < 0.5) | (not manifold.space.array.is_ideal)
+    paths = manifold.steering(np.where(inside, arrivals, scattered)).astype(np.complex64)
     paths = paths.reshape(n_scenes, -1, n_sources, n_paths).swapaxes(1, 2)
     gains = np.sqrt(powers, dtype=np.float32)[..., None] * random_phase(rng, (*shape, n_stretches))
     by_stretch = paths @ gains
@@ -49,7 +50,11 @@ def add_background(
 ) -> None:
     """Add to the chosen scenes noise from all round; for a wide array, with brighter patches."""
     n_scenes, widths = int(chosen.sum()), manifold.half_wavelengths
-    covariance = np.sinc(widths) * 10 ** rng.uniform(-1.8, 0.8, (n_scenes, 1, 1)) + 0j
+    coherence = np.sinc(widths)
+    if not manifold.space.array.is_ideal:
+        steering = manifold.steering(manifold.points)
+        coherence = steering @ steering.conj().T / len(manifold.points)
+    covariance = coherence * 10 ** rng.uniform(-1.8, 0.8, (n_scenes, 1, 1)) + 0j
     for _ in range(rng.integers(4) * (widths.max() > 3.5)):
         centre = manifold.steering(draw_directions(rng, manifold.space, (n_scenes, 1)))
         taper = manifold.taper(rng.uniform(3, 12, n_scenes) / widths.max())
@@ -57,6 +62,27 @@ def add_background(
         covariance += level * taper * centre * centre.conj().swapaxes(1, 2)
     mixing = np.linalg.cholesky(covariance + 1e-6 * np.eye(len(widths))).astype(np.complex64)
     field[chosen] += mixing @ complex_normal(rng, (n_scenes, *field.shape[1:]))
+
+
+def pattern_errors(rng: np.random.Generator, directions: NDArray, n_sensors: int) -> NDArray:
+    """Return factors on the steering vectors that change with direction, in some of the scenes.
+
+    Each sensor's factor is linear in the unit vector: its real part is a ripple in the pattern,
+    and its imaginary part a misplaced sensor. They reach 0.1 RMS, or 1% of a wavelength.
+    """
+    n_scenes = len(directions)
+    size = 10 ** rng.uniform(-2.5, -1, (n_scenes, 1, 1)) * (rng.random((n_scenes, 1, 1)) < 0.3)
+    slopes = size * complex_normal(rng, (n_scenes, n_sensors, 3))
+    return (1 + slopes @ directions.swapaxes(1, 2)).astype(np.complex64)
+
+
+def channel_errors(rng: np.random.Generator, n_scenes: int, n_sensors: int) -> NDArray:
+    """Return what a calibration leaves: mostly 0.1 to 1.3 dB, and 0.7 to 9 degrees."""
+    size = 10 ** rng.uniform(-1.9, -0.9, (n_scenes, 1, 1)) * (rng.random((n_scenes, 1, 1)) < 0.85)
+    parts = rng.uniform(0.7, 1.4, (2, n_scenes, 1, 1)) * rng.normal(
+        size=(2, n_scenes, n_sensors, 1)
+    )
+    return np.exp(size * (parts[0] + 1j * parts[1])).astype(np.complex64)
 
 
 def receive(
@@ -96,6 +122,11 @@ def receive(
     wander[drifting] = wander[drifting, :, :1] * np.linspace(-1.7, 1.7, n_snapshots)
     wander *= np.radians(8 * rng.random((len(unsteady), 1, 1)) ** 2)
     field[unsteady] *= np.cos(wander) + 1j * np.sin(wander)
+    # Mixers whose I and Q differ add a mirror image.
+    imbalanced = np.flatnonzero(rng.random(n_scenes) < 0.25)
+    image = amplitude(rng.uniform(-55, -28, (len(imbalanced), 1, 1))).astype(np.float32)
+    image = image * complex_normal(rng, (len(imbalanced), n_sensors, 1))
+    field[imbalanced] += image * field[imbalanced].conj()
     spurious = np.flatnonzero(rng.random(n_scenes) < 0.12)
     spur = amplitude(rng.uniform(-45, -15, len(spurious))) * np.sqrt(source_power[spurious])
     field[spurious] += spur[:, None, None] * complex_normal(rng, (len(spurious), n_sensors, 1))

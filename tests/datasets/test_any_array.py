@@ -15,7 +15,15 @@ def test_it_spans_geometries_lengths_and_kinds():
         assert scenes.X.shape[1] == scenes.array.n_sensors
         assert scenes.y.ndim == (3 if scenes.elevation else 2)
     assert {np.linalg.matrix_rank(np.cov(s.array.xyz.T), 1e-9) for s in drawn} == {1, 2, 3}
-    assert {s.params["kind"][0] for s in drawn} == {"paper", "wide", "faulty", "room"}
+    assert {s.params["kind"][0] for s in drawn} == {
+        "paper",
+        "wide",
+        "faulty",
+        "room",
+        "loud",
+        "crowded",
+        "brief",
+    }
     lengths = [s.X.shape[2] for s in drawn]
     assert min(lengths) < 4 and max(lengths) > 5000
 
@@ -26,7 +34,9 @@ def test_a_seed_fixes_the_scenes():
 
 
 @pytest.mark.filterwarnings("ignore::skdoa.ChannelWarning")
-@pytest.mark.parametrize("shares", [(0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)])
+@pytest.mark.parametrize(
+    "shares", [(0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1), (0, 0, 0, 0, 1), (0, 0, 0, 0, 0, 0, 1)]
+)
 def test_a_beamformer_finds_the_labelled_source(shares):
     array, errors = URA(4, 4, 0.45), []
     for seed in range(6):
