@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..directions import DirectionSpace
 
 COVERAGE = 0.9
+# Past half a radian a step may come round again, so the margin grows in proportion instead.
+_LONGEST_STEP = 0.5
+
+
+class Errors(NamedTuple):
+    """A mixture of Gaussians about each of some directions, as `to_degrees` takes it."""
+
+    shares: NDArray
+    shifts: NDArray
+    covariances: NDArray
+    dof: NDArray
 
 
 def mixture_radius(shares: NDArray, mean: NDArray, variance: NDArray) -> NDArray:
@@ -63,6 +76,17 @@ def to_degrees(
     axis = np.take_along_axis(moment, longest[..., None, None], axis=-1)[..., 0]
     length = np.linalg.norm((axis[..., None] * tangents).sum(axis=-2), axis=-1)
     step = axis * (radius / length)[..., None]
-    step /= np.maximum(np.linalg.norm(step, axis=-1, keepdims=True) / 1.0, 1)
+    stride = np.linalg.norm(step, axis=-1)
+    excess = np.maximum(stride / _LONGEST_STEP, 1)
+    step /= excess[..., None]
     ends = [space.distance(space.move(vectors, sign * step), vectors) for sign in (1, -1)]
-    return np.clip(np.maximum(*ends), 1e-6, 180)
+    return np.clip(np.maximum(*ends) * excess, 1e-6, 180)
+
+
+def beside(distance: NDArray, margin: NDArray, n_angles: int) -> NDArray:
+    """Return the margin of a point at a distance from an unbiased estimate with that margin."""
+    from scipy.special import chdtri
+
+    noise, bias = (margin**2 / chdtri(n_angles, 1 - COVERAGE))[..., None], distance[..., None] ** 2
+    mean, variance = n_angles * noise + bias, 2 * noise * (n_angles * noise + 2 * bias)
+    return np.minimum(mixture_radius(np.ones_like(mean), mean, variance), 180)

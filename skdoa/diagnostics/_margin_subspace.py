@@ -13,13 +13,20 @@ from ..likelihood import adjoint, power
 
 # Past this many sensors, only as many of the residual's strongest directions are sought.
 _MOST_DIRECTIONS = 24
-_STUDENT = 2.0
+# The weights are those of Student's t with twice this many degrees of freedom. Sharper ones favour
+# the snapshots whose noise is low by chance, and give margins that are too narrow.
+_STUDENT = 12
 # Of a scene's power. Rounding leaves as much, so no scene is without noise.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
+
+Product = Callable[[NDArray], NDArray]
+"""Multiplies columns by each scene's covariance, which for a large array is never formed."""
 
 
 class Departure(NamedTuple):
     """The part of each signal eigenvector that lies outside the span of the steering vectors.
+
+    Powers are shares of the scene's.
 
     Attributes
     ----------
@@ -33,6 +40,8 @@ class Departure(NamedTuple):
         Its power in each.
     floor, dof : ndarray of shape (n_scenes,)
         Its power in every other direction, and the real degrees of freedom of that estimate.
+    colour : ndarray of shape (n_scenes, n_slopes)
+        Its power along each slope of the steering vectors, over the floor.
     """
 
     values: NDArray
@@ -42,6 +51,7 @@ class Departure(NamedTuple):
     levels: NDArray
     floor: NDArray
     dof: NDArray
+    colour: NDArray
 
 
 def project_out(basis: NDArray, columns: NDArray) -> NDArray:
@@ -49,16 +59,18 @@ def project_out(basis: NDArray, columns: NDArray) -> NDArray:
     return columns - basis @ (adjoint(basis) @ columns)
 
 
-def departure(scenes: NDArray, basis: NDArray, n_snapshots: int, precomputed: bool) -> Departure:
+def departure(
+    scenes: NDArray, basis: NDArray, slopes: NDArray, n_snapshots: int, precomputed: bool
+) -> Departure:
     """Split scenes by an orthonormal basis of their steering vectors, (n_scenes, n_sensors, m)."""
     n_sensors, n_sources = basis.shape[1:]
-    times, total = _given(scenes) if precomputed else _weighted(scenes, basis)
+    times = _given(scenes) if precomputed else _weighted(scenes, basis)
     cross = times(basis)
     values, turn = np.linalg.eigh(adjoint(basis) @ cross)
-    values = np.maximum(values, _ROUNDING)
+    values = np.maximum(values, ROUNDING)
     outside = project_out(basis, cross) @ turn / np.sqrt(values)[:, None]
     outside[..., : max(n_sources - n_snapshots, 0)] = 0
-    rest = total - values.sum(axis=1) - power(outside).sum(axis=(1, 2))
+    rest = 1 - values.sum(axis=1) - power(outside).sum(axis=(1, 2))
 
     def residual(columns: NDArray) -> NDArray:
         columns = project_out(basis, columns)
@@ -71,16 +83,19 @@ def departure(scenes: NDArray, basis: NDArray, n_snapshots: int, precomputed: bo
     levels, floor, n_spikes = _split_at_edge(levels * scale, rest * scale, n_spare, n_left)
     spikes = spikes * (np.arange(most) < n_spikes[:, None])[:, None]
     dof = 2.0 * (n_spare - n_spikes) * (n_left - n_spikes)
-    return Departure(values, basis @ turn, outside, spikes, levels, floor, dof)
+    probes = project_out(spikes, slopes)
+    colour = (probes.conj() * residual(probes)).real.sum(axis=1) * scale
+    colour /= floor[:, None] * power(probes).sum(axis=1) + 1e-300
+    return Departure(values, basis @ turn, outside, spikes, levels, floor, dof, colour)
 
 
-def _given(covariances: NDArray) -> tuple[Callable[[NDArray], NDArray], NDArray]:
+def _given(covariances: NDArray) -> Product:
     trace = np.einsum("nii->n", covariances).real
     unit = covariances.astype(complex) / np.where(trace > 0, trace, 1)[:, None, None]
-    return unit.__matmul__, np.ones(len(unit))
+    return unit.__matmul__
 
 
-def _weighted(scenes: NDArray, basis: NDArray) -> tuple[Callable[[NDArray], NDArray], NDArray]:
+def _weighted(scenes: NDArray, basis: NDArray) -> Product:
     """Return the product with a covariance in which snapshots with loud residuals count little."""
     n_sensors, n_snapshots = scenes.shape[1:]
     spans = list(chunks(n_snapshots, min(n_sensors, 128), 2**15))
@@ -89,7 +104,7 @@ def _weighted(scenes: NDArray, basis: NDArray) -> tuple[Callable[[NDArray], NDAr
         block = scenes[..., span].astype(complex)
         loudness[:, span] = power(block).sum(axis=1)
         energy[:, span] = loudness[:, span] - power(adjoint(basis) @ block).sum(axis=1)
-    weights = _weights(np.maximum(energy, _ROUNDING * loudness), n_sensors - basis.shape[2])
+    weights = _weights(np.maximum(energy, ROUNDING * loudness), n_sensors - basis.shape[2])
     weights /= np.maximum((weights * loudness).sum(axis=1, keepdims=True), 1e-300)
 
     def times(columns: NDArray | None) -> NDArray:
@@ -100,8 +115,7 @@ def _weighted(scenes: NDArray, basis: NDArray) -> tuple[Callable[[NDArray], NDAr
             total = total + block @ (weighted if columns is None else weighted @ columns)
         return np.asarray(total)
 
-    product = times if n_sensors > _MOST_DIRECTIONS else times(None).__matmul__
-    return product, np.ones(len(scenes))
+    return times if n_sensors > _MOST_DIRECTIONS else times(None).__matmul__
 
 
 def _weights(energy: NDArray, n_spare: int) -> NDArray:
@@ -111,9 +125,7 @@ def _weights(energy: NDArray, n_spare: int) -> NDArray:
     return 1 / (_STUDENT / n_spare + energy / np.maximum(typical, 1e-300))
 
 
-def _strongest(
-    residual: Callable[[NDArray], NDArray], shape: tuple[int, ...], count: int
-) -> tuple[NDArray, NDArray]:
+def _strongest(residual: Product, shape: tuple[int, ...], count: int) -> tuple[NDArray, NDArray]:
     """Return a Hermitian operator's highest eigenvalues and their vectors, highest first."""
     n_scenes, n_sensors = shape
     if not count:
@@ -137,7 +149,7 @@ def _split_at_edge(
     taken = np.arange(values.shape[1] + 1)
     rest = total[:, None] - np.column_stack([np.zeros(len(values)), values.cumsum(axis=1)])
     rows, columns = n_spare - taken, np.maximum(n_left - taken, 1)
-    floors = np.maximum(rest * max(n_left, 1) / (rows * columns), _ROUNDING)
+    floors = np.maximum(rest * max(n_left, 1) / (rows * columns), ROUNDING)
     edges = floors * (np.sqrt(rows) + np.sqrt(columns)) ** 2 / max(n_left, 1)
     n_spikes = (values > edges[:, :-1]).cumprod(axis=1).sum(axis=1)
     floor = floors[np.arange(len(values)), n_spikes]
