@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         preprocessing,
     )
     from ._validation import ChannelWarning
-    from .arrays import UCA, ULA, URA, AmbiguityWarning, SensorArray
+    from .arrays import UCA, ULA, URA, AmbiguityWarning, MeasuredArray, SensorArray
     from .classical import (
         AICEnumerator,
         BartlettEstimator,
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     )
     from .diagnostics import Detections
     from .directions import ElevationWarning
+    from .finder import DirectionFinder
     from .neural import (
         AnyArrayEstimator,
         BeamspaceDAFCEstimator,
@@ -60,6 +61,7 @@ __all__ = [
     "ChannelWarning",
     "DAFCEstimator",
     "Detections",
+    "DirectionFinder",
     "ESPRITEstimator",
     "ElevationWarning",
     "FCEstimator",
@@ -67,6 +69,7 @@ __all__ = [
     "MLEstimator",
     "MUSICEstimator",
     "MVDREstimator",
+    "MeasuredArray",
     "RootMUSICEstimator",
     "SBLEstimator",
     "SensorArray",
@@ -90,8 +93,7 @@ __all__ = [
 # `skdoa.layers` loads TensorFlow.
 _HOMES = {
     "_validation": "ChannelWarning",
-    "arrays": "UCA ULA URA AmbiguityWarning SensorArray",
-    "arrays._measured": "MeasuredArray",
+    "arrays": "UCA ULA URA AmbiguityWarning MeasuredArray SensorArray",
     "classical": "AICEnumerator BartlettEstimator ESPRITEstimator MDLEnumerator MLEstimator "
     "MUSICEstimator MVDREstimator RootMUSICEstimator SBLEstimator WidebandEstimator",
     "diagnostics": "Detections",

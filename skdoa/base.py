@@ -188,6 +188,7 @@ class DirectionEstimator(SceneEstimator):
     elevation: Elevation = None
     # Faulty channels are flags here.
     _warn_of = ()
+    _resists_interference: ClassVar[bool] = False
 
     def _mark_fitted(self) -> None:
         super()._mark_fitted()
@@ -195,6 +196,8 @@ class DirectionEstimator(SceneEstimator):
 
     def _place(self, array: SensorArray) -> None:
         """Adopt a geometry: set ``array_``, ``space_``, ``grid_`` and ``n_features_in_``."""
+        if getattr(array, "speed", None):
+            raise ValueError("This array was measured for sound. Use WidebandEstimator with it.")
         space = direction_space(array, self.grid, self.elevation)
         grid = space.grid
         space.warn_if_ambiguous()
@@ -346,6 +349,7 @@ class DirectionEstimator(SceneEstimator):
             space.to_vectors(angles),
             precomputed=self._takes_covariances,
             n_snapshots=n_snapshots,
+            robust=self._resists_interference,
         )
 
     def _waveforms(self, scenes: NDArray, angles: NDArray) -> NDArray:

@@ -11,6 +11,8 @@ from ..diagnostics import warn_of_flags
 class ConfidenceMixin(DirectionEstimator):
     """For an estimator whose ``_detect`` gives confidences."""
 
+    _resists_interference = True
+
     def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         return self._detect(scenes, counts)[0]
 

@@ -17,9 +17,10 @@ from ...directions import DirectionSpace, Elevation, direction_space
 from ...likelihood import Manifold
 from .._base import NetworkEstimator
 from .._confidence import ConfidenceMixin
+from .._persistence import SavedNetwork
 from ..training.feeds import Batch, Feed
 from . import labels
-from .features import N_CANDIDATES, describe
+from .features import FEATURE_VERSIONS, N_CANDIDATES, describe
 from .graph import any_array_graph, candidate_loss
 from .replay import ReplayFeed
 from .search import SENSOR_RANGE, Search
@@ -181,8 +182,21 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
         super()._place(array)
         self._manifold = Manifold(self.space_.whole)
 
+    def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
+        super()._lay_out(array, n_snapshots, start)
+        version = start.architecture.get("features", 1) if start else FEATURE_VERSIONS[-1]
+        self.architecture_["features"] = version
+
+    @property
+    def _feature_version(self) -> int:
+        return self.architecture_.get("features", 1)
+
+    def _check_architecture(self) -> None:
+        super()._check_architecture()
+        check_choice(self._feature_version, "The version of its features", FEATURE_VERSIONS)
+
     def _graph(self) -> Graph:
-        return any_array_graph(self.architecture_["width"])
+        return any_array_graph(self.architecture_["width"], self._feature_version)
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         if self.array is None and is_plain_ula(self.array_):
@@ -223,7 +237,7 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
             raise ValueError("X holds a scene that is all zeros, which teaches nothing. Drop it.")
         parts = []
         for rows in chunks(len(scenes.X), scenes.X[0].size, 2**22):
-            candidates = describe(manifold, scenes.X[rows])
+            candidates = describe(manifold, scenes.X[rows], self._feature_version)
             true = space.to_vectors(scenes.y[rows])
             parts.append([*candidates.inputs, labels.targets(manifold, candidates, true)])
         *inputs, targets = map(np.concatenate, zip(*parts, strict=True))
@@ -251,6 +265,7 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
         space = self._space_for(n_sensors)
         return Search(
             forward=self._network.forward(),
+            feature_version=self._feature_version,
             space=space,
             manifold=self._manifold_of(space),
             space_of=self._space_of,

@@ -54,6 +54,7 @@ class Search:
     """Sources are sought wherever the array hears, and reported inside ``space``."""
 
     forward: Forward
+    feature_version: int
     space: DirectionSpace
     manifold: Manifold
     space_of: Callable[[SensorArray], DirectionSpace]
@@ -118,7 +119,7 @@ class Search:
         for group in self._groups(scenes):
 
             def judge(part: slice, group: _Group = group) -> NDArray:
-                candidates = describe(group.manifold, group.take(scenes, part))
+                candidates = describe(group.manifold, group.take(scenes, part), self.feature_version)
                 verdicts = decode(group.manifold, candidates, self.forward(candidates.inputs))
                 return finish(group, group.rows[part], candidates, verdicts)
 
