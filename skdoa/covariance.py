@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._algebra import adjoint, diagonal, inner, live_median, loaded_gram, quadratic_form
 from ._validation import check_choice, check_number, check_scenes, chunks
 
 __all__ = ["estimate_covariance", "forward_backward_average", "spatial_smoothing"]
@@ -21,12 +22,18 @@ _BLOCK = 2**15
 def estimate_covariance(X: ArrayLike, method: str = "sample") -> NDArray:
     """Estimate each scene's spatial covariance, about a mean of zero.
 
-    Every method is a weighted mean of ``x x^H`` over the snapshots, scaled to the power of the
-    scene. "sample" weighs them alike, and "sign" by ``1 / |x|^2``. "tyler" weighs them by
-    ``1 / t``, where ``t = x^H R^-1 x``, and "huber" does so only for those whose ``t`` is past
-    the 80th percentile of Gaussian data with the same median. These two iterate, and measure
-    ``t`` with ``R`` shrunk towards the identity by ``n_sensors / (n_sensors + n_snapshots)``, so
-    they exist for any number of snapshots.
+    Every method is a weighted mean over the ``K`` snapshots, scaled to the power of the scene::
+
+        R = sum(w * x x^H) / K
+
+        "sample"    w = 1
+        "sign"      w = 1 / |x|^2             [1]
+        "huber"     w = min(1, c / t)         [2]
+        "tyler"     w = 1 / t                 [3]
+
+    Here ``t = x^H R^-1 x``, and ``c`` is its 80th percentile in Gaussian data with the same median.
+    "huber" and "tyler" iterate. They measure ``t`` with ``R`` shrunk towards the identity [4] by
+    ``n_sensors / (n_sensors + K)``, so they exist for any number of snapshots.
 
     Parameters
     ----------
@@ -39,6 +46,18 @@ def estimate_covariance(X: ArrayLike, method: str = "sample") -> NDArray:
     -------
     complex128 ndarray of shape (n_scenes, n_sensors, n_sensors)
         In the squared units of ``X``.
+
+    References
+    ----------
+    1. S. Visuri, H. Oja and V. Koivunen, "Subspace-based direction-of-arrival estimation using
+       nonparametric statistics", IEEE Trans. Signal Process. 49(9), 2001.
+    2. E. Ollila, D. E. Tyler, V. Koivunen and H. V. Poor, "Complex elliptically symmetric
+       distributions: survey, new results and applications", IEEE Trans. Signal Process. 60(11),
+       2012.
+    3. D. E. Tyler, "A distribution-free M-estimator of multivariate scatter", Annals of Statistics
+       15(1), 1987.
+    4. Y. Chen, A. Wiesel and A. O. Hero, "Robust shrinkage estimation of high-dimensional
+       covariance matrices", IEEE Trans. Signal Process. 59(9), 2011.
 
     Examples
     --------
@@ -63,15 +82,15 @@ def unit_covariance(scenes: NDArray, method: str) -> tuple[NDArray, NDArray]:
         part = scenes[rows]
         with np.errstate(over="ignore", invalid="ignore"):
             matrices = part.astype(complex) if method == "precomputed" else _scatter(part)
-        power[rows] = level = np.einsum("nii->n", matrices).real / n_sensors
-        heard = (level > 1e-250) & (level < 1e250)
-        if not heard.all() and part[~heard].any():
+        power[rows] = level = diagonal(matrices).sum(axis=1) / n_sensors
+        live = (level > 1e-250) & (level < 1e250)
+        if not live.all() and part[~live].any():
             raise ValueError(
                 "X is too large or small to square. Scale it to within 1e-100 to 1e100."
             )
-        np.multiply(matrices, (1 / np.where(heard, level, 1))[:, None, None], out=covariance[rows])
-        if method in METHODS[1:] and heard.any():
-            covariance[rows][heard] = _robust(_some(part, heard), level[heard], method)
+        np.multiply(matrices, (1 / np.where(live, level, 1))[:, None, None], out=covariance[rows])
+        if method in METHODS[1:] and live.any():
+            covariance[rows][live] = _robust(_some(part, live), level[live], method)
     return covariance, power
 
 
@@ -88,18 +107,13 @@ def _blocks(scenes: NDArray) -> Iterator[NDArray]:
 
 
 def _scatter(scenes: NDArray) -> NDArray:
-    total = None
-    for block in _blocks(scenes):
-        weighted = block.conj()
-        weighted *= 1 / scenes.shape[2]
-        term = block @ weighted.swapaxes(1, 2)
-        total = term if total is None else total + term
-    return np.asarray(total)
+    terms = (block @ (adjoint(block) * (1 / scenes.shape[2])) for block in _blocks(scenes))
+    return sum(terms, next(terms))
 
 
 def mahalanobis(scenes: NDArray, precision: NDArray) -> NDArray:
     """Return ``x^H P x`` for each snapshot, of shape (n_scenes, n_snapshots)."""
-    return (scenes.conj() * (precision @ scenes)).real.sum(axis=1)
+    return quadratic_form(precision, scenes)
 
 
 def _reweighted(scenes: NDArray, precision: NDArray, floor: NDArray | float = 0) -> NDArray:
@@ -109,15 +123,7 @@ def _reweighted(scenes: NDArray, precision: NDArray, floor: NDArray | float = 0)
         distance = np.maximum(mahalanobis(block, precision), floor)
         weights = np.divide(1, distance, out=np.zeros_like(distance), where=distance > 1e-100)
         total += block @ (block.conj() * weights[:, None]).swapaxes(1, 2)
-    return total * (scenes.shape[1] / np.einsum("nii->n", total).real)[:, None, None]
-
-
-def _median_distance(scenes: NDArray, precision: NDArray, n_live: NDArray) -> NDArray:
-    """Return the median of ``x^H P x`` over the snapshots that are not silent."""
-    distance = np.hstack([mahalanobis(block, precision) for block in _blocks(scenes)])
-    distance.sort(axis=1)
-    middle = scenes.shape[2] - 1 - np.column_stack([n_live // 2, (n_live - 1) // 2])
-    return np.take_along_axis(distance, middle, axis=1).mean(axis=1, keepdims=True)
+    return total * (scenes.shape[1] / diagonal(total).sum(axis=1))[:, None, None]
 
 
 def _robust(scenes: NDArray, power: NDArray, method: str) -> NDArray:
@@ -136,8 +142,11 @@ def _robust(scenes: NDArray, power: NDArray, method: str) -> NDArray:
     for _ in range(_MAX_ITERATIONS):
         part, previous, share = _some(scenes, active), covariance[active], shrinkage[active]
         precision = np.linalg.inv((1 - share) * previous + share * identity) / power[active]
-        floor = _median_distance(part, precision, n_live[active]) if method == "huber" else 0
-        covariance[active] = updated = _reweighted(part, precision, cutoff * floor)
+        floor: NDArray | float = 0
+        if method == "huber":
+            distance = np.hstack([mahalanobis(block, precision) for block in _blocks(part)])
+            floor = cutoff * live_median(distance, n_live[active, None])
+        covariance[active] = updated = _reweighted(part, precision, floor)
         active[active] = np.abs(updated - previous).max(axis=(1, 2)) > _TOLERANCE
         if not active.any():
             break
@@ -147,7 +156,9 @@ def _robust(scenes: NDArray, power: NDArray, method: str) -> NDArray:
 def forward_backward_average(covariance: NDArray) -> NDArray:
     """Average a ULA's covariances, of shape (..., n, n), with those of the reversed array.
 
-    This doubles the effective snapshots, and decorrelates most pairs of coherent sources.
+    The result is ``(R + J conj(R) J) / 2``, where ``J`` reverses the sensors. This doubles the
+    effective snapshots, and decorrelates most pairs of coherent sources (S. U. Pillai and B. H.
+    Kwon, IEEE Trans. Acoust., Speech, Signal Process. 37(1), 1989).
     """
     return (covariance + covariance[..., ::-1, ::-1].conj()) / 2
 
@@ -155,8 +166,10 @@ def forward_backward_average(covariance: NDArray) -> NDArray:
 def spatial_smoothing(covariance: NDArray, subarray_size: int) -> NDArray:
     """Average a ULA's covariances, of shape (..., n, n), over all subarrays of one size.
 
-    The ``n - subarray_size + 1`` subarrays restore the rank of as many coherent sources, at the
-    cost of aperture. The result has shape (..., subarray_size, subarray_size).
+    The result is the mean of ``R[i : i + m, i : i + m]`` for ``m = subarray_size``, of shape
+    (..., m, m). The ``n - m + 1`` subarrays restore the rank of as many coherent sources, at the
+    cost of aperture (T.-J. Shan, M. Wax and T. Kailath, IEEE Trans. Acoust., Speech, Signal
+    Process. 33(4), 1985).
     """
     check_number(subarray_size, "subarray_size", 2, covariance.shape[-1], whole=True)
     starts = range(covariance.shape[-1] - subarray_size + 1)
@@ -167,24 +180,23 @@ def spatial_smoothing(covariance: NDArray, subarray_size: int) -> NDArray:
 def source_powers(scenes: NDArray, steering: NDArray, precomputed: bool = False) -> NDArray:
     """Return each source's least-squares power per sensor, less the share of white noise in it.
 
-    ``steering`` is (n_scenes, n_sensors, n_sources), with zeros for an absent source.
+    That is the diagonal of ``A^+ (R - noise * I) A^+^H``, where the noise is the power in each
+    dimension outside the span of ``A`` (H. L. Van Trees, Optimum Array Processing, 2002, section
+    8.5). ``steering`` is (n_scenes, n_sensors, n_sources), with zeros for an absent source.
     """
-    n_sensors, width = steering.shape[1:]
-    adjoint = steering.conj().swapaxes(1, 2)
-    gram = adjoint @ steering
-    norms = np.einsum("nii->ni", gram).real
-    inverse = np.linalg.inv(gram + (1e-9 * norms + (norms == 0))[:, None] * np.eye(width))
+    n_sensors, norms = steering.shape[1], inner(steering, steering)
+    inverse = np.linalg.inv(loaded_gram(steering, 1e-9 * norms))
     if precomputed:
-        beams, total = adjoint @ scenes @ steering, np.einsum("nii->n", scenes).real
+        beams, total = adjoint(steering) @ scenes @ steering, diagonal(scenes).sum(axis=1)
     else:
-        beams, total = np.zeros_like(gram), np.zeros(len(scenes))
+        beams, total = np.zeros_like(inverse), np.zeros(len(scenes))
         for block in map(np.ascontiguousarray, _blocks(scenes)):
-            beams += _scatter(adjoint @ block) * (block.shape[2] / scenes.shape[2])
+            beams += _scatter(adjoint(steering) @ block) * (block.shape[2] / scenes.shape[2])
             total += np.einsum("nij,nij->n", *[block.view(float)] * 2) / scenes.shape[2]
     solved = inverse @ beams
     spare = np.maximum(n_sensors - (norms > 0).sum(axis=1), 1)
-    noise = np.maximum(total - np.einsum("nii->n", solved).real, 0) / spare
-    raw = np.einsum("nij,nji->ni", solved, inverse).real
-    corrected = raw - noise[:, None] * np.einsum("nii->ni", inverse).real
+    noise = np.maximum(total - diagonal(solved).sum(axis=1), 0) / spare
+    raw = diagonal(solved @ inverse)
     # Where noise explains it all, a little is left, so that there is a level in dB to report.
-    return np.maximum(corrected, 0.01 * np.abs(raw)) * norms / n_sensors
+    corrected = np.maximum(raw - noise[:, None] * diagonal(inverse), 0.01 * np.abs(raw))
+    return corrected * norms / n_sensors

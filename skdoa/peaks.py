@@ -7,7 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ._algebra import clip
+
 __all__ = ["find_peaks", "refine_peaks"]
+
+_STENCIL = np.array([-1.0, 0.0, 1.0])
 
 
 def find_peaks(
@@ -85,12 +89,12 @@ def _highest(
         scene, index = scene[among[index]], index[among[index]]
     height = spectra[scene, index]
     order = np.lexsort((-height, scene))
-    rank = np.arange(len(scene)) - np.searchsorted(scene, scene)
-    kept, rank = order[rank < max_peaks], rank[rank < max_peaks]
+    rank = np.arange(len(scene)) - scene.searchsorted(scene)
+    high = rank < max_peaks
+    kept, place = order[high], (scene[high], rank[high])
     heights = np.full((len(spectra), max_peaks), np.nan)
     positions = np.full(heights.shape + grid.shape[1:], np.nan)
-    positions[scene[kept], rank] = grid[index[kept]]
-    heights[scene[kept], rank] = height[kept]
+    positions[place], heights[place] = grid[index[kept]], height[kept]
     return positions, heights
 
 
@@ -101,21 +105,29 @@ def _varies(spectra: NDArray) -> NDArray:
 
 def _local_maxima(spectra: NDArray, circular: bool) -> tuple[NDArray, NDArray]:
     n_scenes, n_grid = spectra.shape
-    padded = np.full((n_scenes, n_grid + 2), -np.inf, np.result_type(spectra, np.float32))
+    padded = np.empty((n_scenes, n_grid + 2), np.promote_types(spectra.dtype, np.float32))
     padded[:, 1:-1] = spectra
-    if circular:
-        padded[:, 0], padded[:, -1] = spectra[:, -1], spectra[:, 0]
+    padded[:, :: n_grid + 1] = spectra[:, [-1, 0]] if circular else -np.inf
     rises = (spectra > padded[:, :-2]) & _varies(spectra)
-    scene, first = np.nonzero(rises & (spectra >= padded[:, 2:]))
+    scene, first = (rises & (spectra >= padded[:, 2:])).nonzero()
+    height, last = spectra[scene, first], first
     # Walk across flat tops: one is a peak only if the far side falls.
-    height, last = spectra[scene, first], first.copy()
-    while True:
-        following = padded[scene, last % n_grid + 2]
-        level = following == height
-        if not level.any():
-            falls = following < height
-            return scene[falls], ((first + last) // 2 % n_grid)[falls]
-        last += level
+    while np.count_nonzero(level := (following := padded[scene, last % n_grid + 2]) == height):
+        last = last + level
+    if last is first:
+        return scene, first
+    falls = following < height
+    return scene[falls], ((first + last) // 2 % n_grid)[falls]
+
+
+def parabola_vertex(heights: NDArray, most: float) -> NDArray:
+    """Return the top of the parabola through heights (..., 3) at -1, 0 and 1.
+
+    Where it has no top, or one further than ``most``, the result is that far uphill.
+    """
+    left, centre, right = heights[..., 0], heights[..., 1], heights[..., 2]
+    rise, curvature = right - left, (centre - left) + (centre - right)
+    return rise / np.maximum(2.0 * curvature, np.abs(rise) / most + 1e-300)
 
 
 def refine_peaks(
@@ -142,21 +154,19 @@ def refine_peaks(
     -------
     ndarray of shape (n_scenes, n_peaks)
     """
-    found = ~np.isnan(angles)
-    current = np.where(found, angles, grid[0])
+    absent = np.isnan(angles)
+    current = np.where(absent, grid[0], angles)
     gaps = grid[1:] - grid[:-1]
     index = grid.searchsorted(current)
     step = np.maximum(gaps.take(index - 1, mode="clip"), gaps.take(index, mode="clip"))
     for reach in (step / 2, step / 8, step / 64):
-        stencil = np.concatenate([current - reach, current, current + reach], axis=1)
-        left, centre, right = objective(stencil).reshape(len(angles), 3, -1).swapaxes(0, 1)
-        rise, curvature = right - left, 2 * centre - left - right
-        # Where there is no top to a parabola, or it is far off, go uphill by a bounded step.
-        current = current + reach * rise / np.maximum(2 * curvature, np.abs(rise) / 2 + 1e-300)
+        stencil = current[..., None] + reach[..., None] * _STENCIL
+        heights = objective(stencil.reshape(len(angles), -1)).reshape(stencil.shape)
+        current = current + reach * parabola_vertex(heights, 2.0)
     if period is None:
-        current = np.clip(current, grid[0], grid[-1])
+        current = clip(current, grid[0], grid[-1])
     else:
         # Rounding must not throw a source on the first grid point to the far end.
         current = np.where(np.abs(current - grid[0]) < 1e-3 * step, grid[0], current)
         current = (current - grid[0]) % period + grid[0]
-    return np.where(found, current, np.nan)
+    return np.where(absent, np.nan, current)

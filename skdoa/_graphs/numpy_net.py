@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,17 @@ from .net import NORM_EPSILON, Graph, Net
 
 # NumPy's loops are several times faster on long rows, and against an array than against a scalar.
 _ZEROS = np.zeros(2**12, np.float32)
-_JOINED_ROWS = 32
+_JOINED_ROWS, _FEW_VALUES = 32, 2**12
+
+
+@lru_cache(maxsize=256)
+def _averaging_row(length: int) -> NDArray:
+    return np.full(length, 1 / length, np.float32)
+
+
+@lru_cache(maxsize=256)
+def _neighbours(length: int, taps: int, dilation: int) -> NDArray:
+    return (np.arange(length)[:, None] - (np.arange(taps) - taps // 2) * dilation) % length
 
 
 class _Ops:
@@ -31,11 +42,12 @@ class _Ops:
 
     @staticmethod
     def mean(x: NDArray, axis: Any = None, keepdims: bool = False) -> NDArray:
-        if not isinstance(axis, int) or axis % x.ndim == x.ndim - 1:
+        if not isinstance(axis, int):
             return np.asarray(x.mean(axis, keepdims=keepdims))
         axis %= x.ndim
         before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 :]
-        means = np.full((1, length), 1 / length, x.dtype) @ x.reshape(*before, length, -1)
+        row = _averaging_row(length)
+        means = row @ x.reshape(*before, length, -1) if after else x @ row
         return means.reshape(before + (1,) * keepdims + after)
 
     @staticmethod
@@ -67,9 +79,13 @@ class NumpyNet(Net):
     def _affine(self, x: NDArray, kernel: NDArray, activation: str | None = None) -> NDArray:
         # One flat product is much faster than a batch of small ones.
         flat = x.reshape(-1, len(kernel)) @ kernel
-        n_joined = math.gcd(len(flat), _JOINED_ROWS)
-        joined = flat.reshape(len(flat) // n_joined, -1)
-        joined += self._take(kernel.shape[1])[None].repeat(n_joined, axis=0).ravel()
+        bias = self._take(kernel.shape[1])
+        if flat.size <= _FEW_VALUES:
+            flat += bias
+        else:
+            n_joined = math.gcd(len(flat), _JOINED_ROWS)
+            joined = flat.reshape(len(flat) // n_joined, -1)
+            joined += bias[None].repeat(n_joined, axis=0).ravel()
         if activation:
             getattr(self.ops, activation)(flat, out=flat)
         return flat.reshape(*x.shape[:-1], kernel.shape[1])
@@ -91,9 +107,7 @@ class NumpyNet(Net):
         """Convolve round the last axis but one."""
         kernel = self._take(taps * x.shape[-1], channels)
         if taps > 1:
-            length = x.shape[-2]
-            neighbours = np.arange(length)[:, None] - (np.arange(taps) - taps // 2) * dilation
-            x = x.take(neighbours % length, axis=-2).reshape(*x.shape[:-1], -1)
+            x = x.take(_neighbours(x.shape[-2], taps, dilation), axis=-2).reshape(*x.shape[:-1], -1)
         return self._affine(x, kernel)
 
     def conv_2d(self, x: NDArray, filters: int, size: int, stride: int, padding: str) -> NDArray:
@@ -116,8 +130,8 @@ class NumpyNet(Net):
     def layer_norm(self, x: NDArray, **_: Any) -> NDArray:
         """Standardise the last axis."""
         scale, offset = (self._take(x.shape[-1]) for _ in range(2))
-        centred = x - x.mean(axis=-1, keepdims=True)
-        variance = (centred**2).mean(axis=-1, keepdims=True)
+        centred = x - self.ops.mean(x, -1, keepdims=True)
+        variance = self.ops.mean(centred * centred, -1, keepdims=True)
         return centred / np.sqrt(variance + NORM_EPSILON) * scale + offset
 
     def batch_norm(self, x: NDArray) -> NDArray:

@@ -16,7 +16,7 @@ from ._operations import (
     resolve_array,
     stated_sensors,
 )
-from ._response import require_elevation
+from ._response import line_response, require_elevation
 from ._saving import array_fingerprint, array_from_json, array_to_json
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "has_own_steering",
     "is_plain_ula",
     "lag_sums",
+    "line_response",
     "require_elevation",
     "require_ula",
     "resized",

@@ -174,7 +174,7 @@ class SensorArray:
 
     def _phases(self, vectors: NDArray) -> NDArray:
         width = self._positions.shape[1]
-        return 2 * np.pi * self._positions @ vectors[..., :width].swapaxes(-1, -2)
+        return (2 * np.pi * self._positions) @ vectors[..., :width].mT
 
     def _plane_slopes(self, response: NDArray, tangents: NDArray, frequency: ArrayLike) -> NDArray:
         *leading, n, n_tangents, _ = tangents.shape

@@ -19,11 +19,18 @@ _STEP = 1e-6
 
 
 def phasors(phase: NDArray) -> NDArray:
-    """Return ``exp(1j * phase)``, faster than the complex exponential does."""
-    values = np.empty(phase.shape, complex)
-    np.cos(phase, out=values.real)
-    np.sin(phase, out=values.imag)
+    """Return ``exp(1j * phase)`` by the tangent of half the angle, which NumPy vectorises."""
+    tangent, values = np.tan(0.5 * phase), np.empty(phase.shape, complex)
+    twice_squared_cosine = 2.0 / (1.0 + tangent * tangent)
+    values.real, values.imag = twice_squared_cosine - 1.0, twice_squared_cosine * tangent
     return values
+
+
+def line_response(frequency: NDArray, n_sensors: int) -> NDArray:
+    """Return a ULA's (..., n_sensors, n) steering for cycles per sensor (..., n), 0 for NaN."""
+    steering = phasors(np.arange(n_sensors)[:, None] * (2 * np.pi * frequency)[..., None, :])
+    np.copyto(steering, 0, where=np.isnan(frequency)[..., None, :])
+    return steering
 
 
 def at_frequency(values: NDArray, frequency: ArrayLike) -> NDArray:

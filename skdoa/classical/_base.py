@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import SensorArray
 from ._direction_base import Chunk, ClassicalEstimator
-from ._scanner import Scanner, make_scanner
+from ._scanner import Scanner
 from ._spectra import QuadraticSpectrum, Spectrum, landscape, scan
 
 
@@ -127,7 +127,7 @@ class SpectralEstimator(ClassicalEstimator):
 
     def _place(self, array: SensorArray) -> None:
         super()._place(array)
-        self._scanner = make_scanner(self._scanned_space, self._scanned_points())
+        self._scanner = Scanner(self._scanned_space, self._scanned_points())
 
     def _scanned_points(self) -> NDArray:
         return self._scanned_space.scan_points
@@ -135,7 +135,7 @@ class SpectralEstimator(ClassicalEstimator):
     def _grid_scanner(self) -> Scanner:
         points = self._scanned_space.grid_vectors
         same = np.array_equal(self._scanner.points, points)
-        return self._scanner if same else make_scanner(self._scanned_space, points)
+        return self._scanner if same else Scanner(self._scanned_space, points)
 
     def _scene_size(self, scenes: NDArray) -> int:
         return max(super()._scene_size(scenes), self._scanner.scene_size)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._algebra import adjoint, diagonal
 from .._validation import check_number
 from ..arrays import SensorArray
 from ..directions import Elevation
@@ -209,9 +210,9 @@ class MVDREstimator(SpectralEstimator):
             loading = np.where(few, 1e-2, 1e-6)
         loaded = covariance.copy()
         # The floor keeps a singular covariance invertible when no loading is asked for.
-        np.einsum("nii->ni", loaded)[...] += np.maximum(loading, 1e-10)
+        diagonal(loaded)[...] += np.maximum(loading, 1e-10)
         inverse = np.linalg.inv(loaded)
         # Rounding leaves an ill-conditioned inverse unsymmetric, and the scan reads only half.
         if np.min(loading) < 1e-3:
-            inverse = (inverse + inverse.conj().swapaxes(1, 2)) / 2
+            inverse = (inverse + adjoint(inverse)) / 2
         return QuadraticSpectrum(inverse, reciprocal=True)

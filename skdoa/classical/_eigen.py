@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import zheevx
 
 # Outside these bounds, LAPACK's whole decomposition is as fast.
 _MOST_VECTORS, _FEWEST_SENSORS, _FEWEST_SCENES = 4, 8, 16
@@ -18,6 +19,13 @@ def leading_eigenpairs(covariance: NDArray, count: int) -> tuple[NDArray, NDArra
     if count <= _MOST_VECTORS and n_sensors >= _FEWEST_SENSORS and n_scenes >= _FEWEST_SCENES:
         with suppress(np.linalg.LinAlgError):
             return _by_inverse_iteration(covariance, count)
+    if n_scenes == 1:
+        # LAPACK's driver for a few eigenpairs takes half the time, but has no batched form.
+        values, vectors, n_found, _, failed = zheevx(
+            covariance[0], range="I", lower=1, il=n_sensors - count + 1, iu=n_sensors
+        )
+        if n_found == count and not failed:
+            return values[None, count - 1 :: -1], vectors[None, :, count - 1 :: -1]
     return _by_decomposition(covariance, count)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike, NDArray
 
+from .._algebra import unmixing
 from ..arrays import ULA, SensorArray, lag_sums
 from ._direction_base import Chunk, ClassicalEstimator
 from ._music import noise_projector, signal_subspace
@@ -228,8 +229,6 @@ class ESPRITEstimator(_GridlessEstimator):
 
     def _estimate(self, chunk: Chunk) -> NDArray:
         signal = signal_subspace(chunk.covariance, chunk.counts)
-        first = signal[:, :-1].conj().swapaxes(1, 2)
         # Unused columns are zero, and come out as zero eigenvalues, which are dropped.
-        gram = first @ signal[:, :-1] + 1e-12 * np.eye(signal.shape[2])
-        phasors = np.linalg.eigvals(np.linalg.solve(gram, first @ signal[:, 1:]))
+        phasors = np.linalg.eigvals(unmixing(signal[:, :-1], 1e-12) @ signal[:, 1:])
         return np.sort(self._angles(phasors, self.grid_), axis=1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import adjoint, diagonal
 from .._wording import either, option, warn
 from ._base import SpectralEstimator
 from ._eigen import leading_eigenpairs
@@ -15,24 +16,23 @@ from ._spectra import QuadraticSpectrum, Spectrum
 def signal_subspace(covariance: NDArray, counts: NDArray) -> NDArray:
     """Return orthonormal columns, which are zero past each scene's dimension."""
     eigenvalues, vectors = leading_eigenpairs(covariance, max(1, counts.max()))
-    rank = (eigenvalues > RANK_TOLERANCE * eigenvalues[:, :1]).sum(axis=1)
-    if (rank < counts).any():
+    wanted = np.arange(vectors.shape[2]) < counts[:, None]
+    missing = wanted & (eigenvalues <= RANK_TOLERANCE * eigenvalues[:, :1])
+    if missing.any():
         warn(
             "The covariance's rank is below the number of sources: there are too few snapshots, "
             "the sources are coherent, or there are fewer of them. The weaker angles are "
             f"unreliable. Set {option('subarray_size')} to smooth a line's covariance, or use "
             + either("MLEstimator(model='deterministic').", "--method ml.")
         )
-    dimensions = np.minimum(rank, counts)
-    width = max(1, dimensions.max())
-    return vectors[:, :, :width] * (np.arange(width) < dimensions[:, None, None])
+    return vectors * (wanted ^ missing)[:, None]
 
 
 def noise_projector(covariance: NDArray, counts: NDArray, scale: float = 1) -> NDArray:
     """Return the projector on each scene's noise subspace, times ``scale``."""
     signal = signal_subspace(covariance, counts)
-    projector = (signal * -scale) @ signal.conj().swapaxes(1, 2)
-    np.einsum("nii->ni", projector)[...] += scale
+    projector = (signal * -scale) @ adjoint(signal)
+    diagonal(projector)[...] += scale
     return projector
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 
+from .._algebra import adjoint, diagonal, inner, quadratic_form, unmixing
 from .._validation import check_choice, check_number
 from .._wording import either, warn
 from ..arrays import SensorArray
 from ..base import keep_strongest
-from ..covariance import mahalanobis
 from ..directions import Elevation
 from ._base import SpectralEstimator
 from ._direction_base import Chunk
 from ._enumerators import count_clear_sources
-from ._scanner import Scanner, level_steering
+from ._scanner import Scanner
 from ._spectra import form_objective
 
 # Grid points this far below the strongest are what pruning has not yet removed.
@@ -178,7 +178,7 @@ class SBLEstimator(SpectralEstimator):
         self.n_iter_ = self._learn(chunk._replace(counts=counts * chunk.counts)).n_iter
 
     def _scan(self, matrices: NDArray) -> NDArray:
-        return np.maximum(self._scanner.on_points(self._scanner.prepare(matrices)), 1e-300)
+        return np.maximum(self._scanner.beams(matrices), 1e-300)
 
     def _precision(self, gamma: NDArray, noise: NDArray) -> NDArray:
         identity = np.eye(self._scanned_space.array.n_sensors)
@@ -190,19 +190,19 @@ class SBLEstimator(SpectralEstimator):
         peaks = keep_strongest(
             self._scanned_space.whole.peaks(gamma, width)[0], chunk.counts, width
         )
-        steering = level_steering(self._scanned_space, peaks)
-        adjoint = steering.conj().swapaxes(1, 2)
-        gram = adjoint @ steering + 1e-9 * np.eye(width)
-        explained = np.linalg.solve(gram, adjoint @ chunk.covariance @ steering)
-        total = np.einsum("nii->n", chunk.covariance).real
-        residual = np.maximum(total - np.einsum("nii->n", explained).real, 1e-6 * total + 1e-30)
+        steering = self._scanner.steering(peaks)
+        explained = inner(adjoint(unmixing(steering)), chunk.covariance @ steering).sum(axis=1)
+        total = diagonal(chunk.covariance).sum(axis=1)
+        residual = np.maximum(total - explained, 1e-6 * total + 1e-30)
         return residual / (steering.shape[1] - (~np.isnan(peaks[..., 0])).sum(axis=1))
 
     def _reweighted(self, chunk: Chunk, precision: NDArray) -> NDArray:
         scenes = chunk.scenes / np.sqrt(chunk.power)[:, None, None]
         freedom = self.degrees_of_freedom
-        weights = (freedom + 2 * scenes.shape[1]) / (freedom + 2 * mahalanobis(scenes, precision))
-        scatter = (scenes * weights[:, None]) @ scenes.conj().swapaxes(1, 2)
+        weights = (freedom + 2 * scenes.shape[1]) / (
+            freedom + 2 * quadratic_form(scenes, precision)
+        )
+        scatter = (scenes * weights[:, None]) @ adjoint(scenes)
         return self._average(scatter / scenes.shape[2])
 
     def _learn(self, chunk: Chunk) -> _Learnt:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import quadratic_form
 from ..directions import Objective
-from ._scanner import Scanner, level_steering, quadratic_form
+from ._scanner import Scanner
 
 Spectrum = Callable[[NDArray], NDArray]
 
@@ -51,8 +52,8 @@ class QuadraticSpectrum:
 def scan(spectrum: Spectrum, scanner: Scanner, n_scenes: int) -> NDArray:
     """Return a spectrum at a scanner's points, of shape (n_scenes, n_points)."""
     if isinstance(spectrum, QuadraticSpectrum):
-        return spectrum._from_form(scanner.on_points(scanner.prepare(spectrum.matrices)))
-    return np.hstack([_checked(spectrum, block, n_scenes) for block in scanner.steering_blocks()])
+        return spectrum._from_form(scanner.beams(spectrum.matrices))
+    return np.hstack([_checked(spectrum, block, n_scenes) for _, block in scanner.blocks()])
 
 
 def landscape(spectrum: Spectrum, scanner: Scanner, n_scenes: int) -> tuple[NDArray, Objective]:
@@ -69,7 +70,7 @@ def landscape(spectrum: Spectrum, scanner: Scanner, n_scenes: int) -> tuple[NDAr
         return np.where(positive, -1 / np.maximum(heights, 1e-300), heights)
 
     def everywhere(vectors: NDArray) -> NDArray:
-        return smooth(_checked(spectrum, level_steering(scanner.space, vectors), n_scenes))
+        return smooth(_checked(spectrum, scanner.steering(vectors), n_scenes))
 
     return smooth(values), _for_some_scenes(everywhere, n_scenes)
 

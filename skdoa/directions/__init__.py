@@ -9,6 +9,7 @@ from ._ambiguity import warn_if_aliased
 from ._arc import check_grid
 from ._elevated import ElevationWarning, warn_if_elevated
 from ._make import Elevation, check_elevation, direction_space
+from ._scanner import Scanner
 from ._space import DirectionSpace, Objective
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Elevation",
     "ElevationWarning",
     "Objective",
+    "Scanner",
     "angle_between",
     "azimuth_elevation",
     "check_elevation",

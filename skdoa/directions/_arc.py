@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._algebra import clip
 from .._sphere import unit_vectors
 from .._validation import MAX_GRID_POINTS
 from .._wording import either
@@ -14,6 +15,8 @@ from ..arrays import SensorArray, is_plain_ula
 from ..peaks import find_peaks, refine_peaks
 from ._ambiguity import warn_of_reversals, warn_of_twins_on_arc
 from ._space import DirectionSpace, Objective
+
+_QUARTER_TURN = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 0]])
 
 
 def check_grid(grid: ArrayLike) -> NDArray:
@@ -148,7 +151,7 @@ class Arc(DirectionSpace):
     def _at(self, coordinate: NDArray) -> NDArray:
         if self._broadside is None:
             return self.to_vectors(np.degrees(coordinate))
-        return self.to_vectors(self._broadside + np.degrees(np.arcsin(coordinate.clip(-1, 1))))
+        return self.to_vectors(self._broadside + np.degrees(np.arcsin(clip(coordinate, -1, 1))))
 
     def coarse(self, spacing: float) -> NDArray:
         outline = np.linspace(self._ends[0], self._ends[1], 129)
@@ -164,17 +167,20 @@ class Arc(DirectionSpace):
         return self._at(np.interp(stops, travelled, outline))
 
     def tangents(self, vectors: NDArray) -> NDArray:
-        around = vectors[..., [1, 0, 2]] * [-1, 1, 0]
         if self._broadside is None:
-            return around[..., None, :]
-        ahead, along = unit_vectors([self._broadside, self._broadside + 90])
+            return (vectors @ _QUARTER_TURN)[..., None, :]
+        ahead = unit_vectors(self._broadside)
+        along = ahead @ _QUARTER_TURN
         slope = (vectors @ along) / np.maximum(vectors @ ahead, 1e-2)
         return (self._level * (along - slope[..., None] * ahead))[..., None, :]
 
     def move(self, vectors: NDArray, steps: NDArray) -> NDArray:
+        if self._broadside is None and self.period == 360:
+            turn = np.arctan2(vectors[..., 1], vectors[..., 0]) + steps[..., 0]
+            return self.to_vectors(np.degrees(turn))
         low, high = self._ends
         moved = self._coordinate(self.to_angles(vectors)) + steps[..., 0]
-        inside = moved.clip(low, high)
+        inside = clip(moved, low, high)
         if self.period is not None:
             beyond = np.abs(moved - inside) > 1e-12
             inside = np.where(beyond, (moved - low) % (high - low) + low, inside)

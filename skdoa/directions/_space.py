@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._algebra import adjoint, power
 from .._sphere import angle_between
 from .._validation import chunks, take_sources
 from ..arrays import SensorArray, asked_by
@@ -163,7 +164,7 @@ class DirectionSpace:
     def phase_distance(self, first: NDArray, second: NDArray) -> NDArray:
         """Return the radians of RMS phase across the array by which vectors differ."""
         apart = first - second
-        return np.sqrt(np.abs(((apart @ self.phase_metric) * apart).sum(axis=-1)))
+        return np.sqrt(np.abs(np.vecdot(apart @ self.phase_metric, apart)))
 
     @cached_property
     def _responder(self) -> SensorArray:
@@ -171,23 +172,29 @@ class DirectionSpace:
 
     def steering(self, vectors: NDArray) -> NDArray:
         """Turn vectors (..., n, 3) into steering (..., n_sensors, n), which is 0 where absent."""
-        absent = np.isnan(vectors[..., 0])
-        if absent.any():
-            return self.steering(self._filled(vectors)) * ~absent[..., None, :]
+        absent = np.isnan(vectors[..., None, :, 0])
+        if np.count_nonzero(absent):
+            return self._responder.response(self._filled(vectors)) * ~absent
         return self._responder.response(vectors)
 
-    def steering_derivatives(self, vectors: NDArray) -> tuple[NDArray, NDArray]:
-        """Return `steering`, and its slopes along `tangents`, as (..., n_sensors, n, n_angles)."""
+    def steering_derivatives(
+        self, vectors: NDArray, steps: NDArray | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """Return `steering`, and its slopes along `tangents`, as (..., n_sensors, n, n_angles).
+
+        With ``steps``, of shape (..., n, n_angles, n_angles), the slopes are along its rows.
+        """
         absent = np.isnan(vectors[..., None, :, 0])
-        if absent.any():
-            steering, slopes = self.steering_derivatives(self._filled(vectors))
+        if np.count_nonzero(absent):
+            steering, slopes = self.steering_derivatives(self._filled(vectors), steps)
             return steering * ~absent, slopes * ~absent[..., None]
-        if self.array.is_ideal:
-            steering = self.array.response(vectors)
-            return steering, self.array._plane_slopes(steering, self.tangents(vectors), 1.0)
+        steering, is_ideal = self._responder.response(vectors), self.array.is_ideal
         # Differences need room on both sides, and a tangent that is finite.
-        inner = self._inset(vectors, 1e-4)
-        return self.steering(vectors), self._responder.response_slopes(inner, self.tangents(inner))
+        inner = vectors if is_ideal else self._inset(vectors, 1e-4)
+        tangents = self.tangents(inner) if steps is None else steps @ self.tangents(inner)
+        if is_ideal:
+            return steering, self.array._plane_slopes(steering, tangents, 1.0)
+        return steering, self._responder.response_slopes(inner, tangents)
 
     def _filled(self, vectors: NDArray) -> NDArray:
         return np.where(np.isnan(vectors[..., :1]), self.to_vectors(self._corner), vectors)
@@ -200,7 +207,7 @@ class DirectionSpace:
         """Return the squared cosine between the steering of each pair, as (..., n, m)."""
         a, b = (self.steering(vectors) for vectors in (first, second))
         a, b = (v / (np.linalg.norm(v, axis=-2, keepdims=True) + 1e-300) for v in (a, b))
-        return np.abs(a.conj().swapaxes(-1, -2) @ b) ** 2
+        return power(adjoint(a) @ b)
 
     def contains(self, vectors: NDArray) -> NDArray:
         """Whether vectors lie inside, or so close to an edge that noise may have moved them out."""

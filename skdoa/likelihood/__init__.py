@@ -1,8 +1,8 @@
 """Maximum-likelihood fits of directions, for any geometry, batched over scenes."""
 
-from ._algebra import adjoint, diagonal, power
+from .._algebra import adjoint, diagonal, power
 from ._coarray import matched_powers
-from ._deterministic import DeterministicFit, polish_deterministic
+from ._deterministic import DeterministicFit, polish_deterministic, residual_derivatives
 from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
 from ._loud_sources import LoudSources, find_loud_sources
 from ._manifold import Local, Manifold
@@ -14,7 +14,7 @@ from ._maximum import (
     most_sources,
 )
 from ._points import PointFit, fit_point_sources
-from ._projection import Projection
+from ._projection import Projection, unit_trace
 from ._robust import robust_covariance
 from ._scan import Scan
 from ._settling import settle
@@ -48,6 +48,8 @@ __all__ = [
     "most_sources",
     "polish_deterministic",
     "power",
+    "residual_derivatives",
     "robust_covariance",
     "settle",
+    "unit_trace",
 ]

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import adjoint, diagonal, power, quadratic_form
 from ..directions import DirectionSpace
-from ._algebra import adjoint, diagonal, power
 
 # Spacings are one if they differ by less than this share of the usual gap between neighbours, up
 # to half a wavelength, since a survey or a file's rounding is not exact.
@@ -55,7 +55,7 @@ def matched_powers(steering: NDArray, covariance: NDArray) -> NDArray:
     # Taking out the mean of the diagonal leaves what white noise cannot explain.
     system = power(adjoint(steering) @ steering) - norms[:, :, None] * norms[:, None] / n_sensors
     diagonal(system)[...] += 1e-9 * norms**2 + (norms == 0)
-    beams = (steering.conj() * (covariance @ steering)).real.sum(axis=1)
+    beams = quadratic_form(covariance, steering)
     beams -= norms * diagonal(covariance).mean(axis=1, keepdims=True)
     powers = np.linalg.solve(system, beams[..., None])[..., 0]
     # Where noise explains it all, a little is left, so that there is a level in dB to report.

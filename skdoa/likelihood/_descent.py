@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import diagonal
 from ..directions import DirectionSpace
 
 # In radians of RMS phase, and in nepers.
@@ -94,10 +95,10 @@ def _step(
     reach = np.full(here.gradient.shape, _LONGEST_CHANGE)
     reach[:, :n_moves] = _LONGEST_MOVE / rates.reshape(-1, n_moves)
     # The second term keeps a fading source, whose curvature vanishes first, within its reach.
-    curvature = np.abs(np.einsum("nii->ni", here.hessian)) + np.abs(here.gradient) / (2 * reach)
+    curvature = np.abs(diagonal(here.hessian)) + np.abs(here.gradient) / (2 * reach)
     scale = 1 / np.sqrt(curvature + 1e-12)
     system = here.hessian * scale[:, :, None] * scale[:, None]
-    np.einsum("nii->ni", system)[...] = 1 + 1e-9 + damping[:, None]
+    diagonal(system)[...] = 1 + 1e-9 + damping[:, None]
     if troubled.any():
         downhill = -here.gradient[:, :n_moves].reshape(shape)[troubled]
         walls = _walls(space, directions[troubled], downhill)
@@ -119,9 +120,9 @@ def _walls(space: DirectionSpace, directions: NDArray, downhill: NDArray) -> NDA
     wanted = downhill / (np.linalg.norm(downhill, axis=2, keepdims=True) + 1e-300)
     shift = np.nan_to_num(space.move(directions, _PROBE * wanted) - directions) / _PROBE
     tangents = np.nan_to_num(space.tangents(directions))
-    heard = tangents @ space.phase_metric
-    metric = heard @ tangents.swapaxes(2, 3) + 1e-12 * np.eye(space.n_angles)
-    blocked = wanted - np.linalg.solve(metric, heard @ shift[..., None])[..., 0]
+    lowered = tangents @ space.phase_metric
+    metric = lowered @ tangents.swapaxes(2, 3) + 1e-12 * np.eye(space.n_angles)
+    blocked = wanted - np.linalg.solve(metric, lowered @ shift[..., None])[..., 0]
     size = np.linalg.norm(blocked, axis=2, keepdims=True)
     # A far larger difference is a step that came round from the other end.
     return np.where((size > 0.05) & (size < 2), blocked, 0)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import adjoint, diagonal, inner
 from ..directions import DirectionSpace
-from ._algebra import adjoint, diagonal
 from ._descent import Point, Quadratic, descend, flat_derivatives
 from ._projection import Projection, unit_trace
 
@@ -73,11 +73,20 @@ def polish_deterministic(
 def deterministic(space: DirectionSpace, covariance: NDArray, point: Point) -> Quadratic:
     """Return the cost with the best waveforms and noise power, and Kaufman's Hessian."""
     steering, slopes, owner = flat_derivatives(space, point.directions)
-    n_sensors = steering.shape[1]
-    split = Projection.of(steering, covariance)
-    outside = slopes - steering @ (split.unmixing @ slopes)
-    weight = 2 * n_sensors / split.residual[:, None]
-    gradient = -weight * (outside.conj() * split.leak[..., owner]).real.sum(axis=1)
-    hessian = ((adjoint(outside) @ outside) * split.waveforms[:, owner, owner[:, None]]).real
+    n_sensors, split = steering.shape[1], Projection.of(steering, covariance)
+    gradient, hessian = residual_derivatives(steering, slopes, owner, split)
+    weight = n_sensors / split.residual[:, None]
     cost = n_sensors * np.log(split.residual / n_sensors)
-    return Quadratic(cost, gradient, weight[..., None] * hessian)
+    return Quadratic(cost, weight * gradient, weight[..., None] * hessian)
+
+
+def residual_derivatives(
+    steering: NDArray, slopes: NDArray, owner: NDArray, split: Projection
+) -> tuple[NDArray, NDArray]:
+    """Return the gradient and the Gauss-Newton Hessian of ``split.residual``.
+
+    ``slopes`` has a column for each parameter, and ``owner`` names that column's source.
+    """
+    outside = slopes - steering @ (split.unmixing @ slopes)
+    hessian = (adjoint(outside) @ outside) * split.waveforms[:, owner, owner[:, None]]
+    return -2 * inner(outside, split.leak[..., owner]), 2 * hessian.real

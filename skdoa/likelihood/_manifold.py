@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import chunks
-from ..directions import DirectionSpace
+from ..directions import DirectionSpace, Scanner
 
-_MAX_TABLE_VALUES = 2**23
 # Keeps steps finite along a direction that the array hardly sees.
 _LEAST_RATE = 0.1
 
@@ -35,6 +33,10 @@ class Local(NamedTuple):
     slopes: NDArray
     axes: NDArray
     chart: NDArray
+
+
+class _SingleScanner(Scanner):
+    _precision = np.complex64
 
 
 class Manifold:
@@ -85,29 +87,12 @@ class Manifold:
         return self.space.to_vectors(azimuths.ravel())
 
     @cached_property
-    def _point_steering(self) -> NDArray:
-        return self.steering(self.points).astype(np.complex64)
-
-    @cached_property
-    def _table(self) -> tuple[NDArray, NDArray]:
-        """Return the places of a matrix's upper triangle, and what each adds to each point."""
-        first, second = np.triu_indices(self.n_sensors)
-        steering = self._point_steering.T
-        outer = steering[:, first] * steering[:, second].conj()
-        outer[:, first != second] *= 2
-        return first * self.n_sensors + second, np.ascontiguousarray(outer).view(
-            np.float32
-        ).T.copy()
+    def _scanner(self) -> Scanner:
+        return _SingleScanner(self.space, self.points)
 
     def scan(self, matrices: NDArray) -> NDArray:
         """Return ``a^H M a`` at `points` for each Hermitian matrix, in single precision."""
-        matrices = matrices.astype(np.complex64)
-        if self.n_sensors**2 * len(self.points) <= _MAX_TABLE_VALUES:
-            places, table = self._table
-            return matrices.reshape(len(matrices), -1).take(places, axis=1).view(np.float32) @ table
-        steering = self._point_steering
-        parts = (matrices[rows] @ steering for rows in chunks(len(matrices), steering.size))
-        return np.vstack([(part * steering.conj()).real.sum(axis=1) for part in parts])
+        return self._scanner.beams(matrices)
 
     def taper(self, spread: NDArray) -> NDArray:
         """Return the correlations between sensors of signals with these spreads."""
@@ -115,27 +100,21 @@ class Manifold:
 
     def linearize(self, directions: NDArray) -> Local:
         """Return the response near unit vectors of shape (n_scenes, n_sources, 3)."""
-        tangents = self.space.tangents(directions)
-        axes = tangents @ self.metric
+        axes = self.space.tangents(directions) @ self.metric
         chart = np.zeros((*axes.shape[:-1], self.n_angles))
+        # Gram-Schmidt, whose operations the chart records.
         for index in range(self.n_angles):
-            chart[..., index, index] = 1
-            for done in range(index):
-                overlap = (axes[..., index, :] * axes[..., done, :]).sum(axis=-1, keepdims=True)
-                axes[..., index, :] -= overlap * axes[..., done, :]
-                chart[..., index, :] -= overlap * chart[..., done, :]
-            rate = np.maximum(
-                np.linalg.norm(axes[..., index, :], axis=-1, keepdims=True), _LEAST_RATE
-            )
-            axes[..., index, :] /= rate
-            chart[..., index, :] /= rate
-        if not self.space.array.is_ideal:
-            steering, slopes = self.space.steering_derivatives(directions)
-            return Local(steering, np.einsum("nlmj,nmij->nlmi", slopes, chart), axes, chart)
-        steering = self.steering(directions)
-        phase = (2 * np.pi * (chart @ tangents) @ self.positions.T).transpose(0, 3, 1, 2)
-        return Local(steering, (1j * steering)[..., None] * phase, axes, chart)
+            axis, steps = axes[..., index, :], chart[..., index, :]
+            steps[..., index] = 1
+            if index:
+                overlap = np.vecdot(axis, axes[..., 0, :])[..., None]
+                axis -= overlap * axes[..., 0, :]
+                steps -= overlap * chart[..., 0, :]
+            rate = np.maximum(np.sqrt(np.vecdot(axis, axis)), _LEAST_RATE)[..., None]
+            axis /= rate
+            steps /= rate
+        return Local(*self.space.steering_derivatives(directions, chart), axes, chart)
 
     def move(self, directions: NDArray, local: Local, steps: NDArray) -> NDArray:
         """Take steps of shape (n_scenes, n_sources, n_angles) along ``local.axes``."""
-        return self.space.move(directions, (steps[..., None] * local.chart).sum(axis=-2))
+        return self.space.move(directions, (steps[..., None, :] @ local.chart)[..., 0, :])

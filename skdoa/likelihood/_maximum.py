@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._algebra import adjoint, diagonal, power
 from .._validation import check_choice, chunks
 from .._wording import either
 from ..directions import DirectionSpace
-from ._algebra import adjoint, diagonal, power
 from ._coarray import count_baselines, most_uncorrelated_sources
 from ._deterministic import deterministic
 from ._projection import LEAST_RESIDUAL, unit_trace

@@ -10,24 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import adjoint, diagonal
+from .._algebra import adjoint, diagonal, inner, unmixing
 
-# These shares keep merged sources, and data without noise, from making anything singular.
-RIDGE, LEAST_RESIDUAL = 1e-12, 1e-11
+# This share keeps data without noise from making anything singular.
+LEAST_RESIDUAL = 1e-11
 
 
 def unit_trace(covariance: NDArray) -> tuple[NDArray, NDArray]:
     """Return covariances scaled to a trace of 1, and their traces. Zeros stay zeros."""
     trace = diagonal(covariance).sum(axis=1, dtype=float)
     return covariance / np.where(trace > 0, trace, 1)[:, None, None], trace
-
-
-def loaded_gram(steering: NDArray, loading: NDArray | float = 0.0) -> NDArray:
-    """Return ``A^H A + diag(loading)``, which has an inverse even if sources are absent."""
-    gram = adjoint(steering) @ steering
-    norms = diagonal(gram)
-    norms += RIDGE * norms + (norms == 0) + loading
-    return gram
 
 
 class Projection(NamedTuple):
@@ -55,11 +47,11 @@ class Projection(NamedTuple):
         cls, steering: NDArray, covariance: NDArray, loading: NDArray | float = 0.0
     ) -> Projection:
         """Split by least squares, with a penalty of ``loading`` times each waveform's power."""
-        unmixing = np.linalg.inv(loaded_gram(steering, loading)) @ adjoint(steering)
-        heard = covariance @ adjoint(unmixing)
-        waveforms = unmixing @ heard
-        leak = heard - steering @ waveforms
+        filters = unmixing(steering, loading)
+        cross = covariance @ adjoint(filters)
+        waveforms = filters @ cross
+        leak = cross - steering @ waveforms
         # Written so, the inverse's rounding errors cancel to first order.
-        explained = (steering.conj() * (heard + leak)).real.sum(axis=(1, 2))
-        residual = 1 - explained + (loading * diagonal(waveforms)).sum(axis=1)
-        return cls(unmixing, waveforms, leak, np.maximum(residual, 0) + LEAST_RESIDUAL)
+        explained = inner(steering, cross + leak) - loading * diagonal(waveforms)
+        residual = np.maximum(1 - explained.sum(axis=1), 0) + LEAST_RESIDUAL
+        return cls(filters, waveforms, leak, residual)

@@ -2,43 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import chunks
-from ..directions import DirectionSpace
-from ._algebra import adjoint, power
+from .._algebra import adjoint, power
+from ..directions import DirectionSpace, Scanner
 from ._projection import Projection
 
-_MOST_KEPT_STEERING = 2**22
 # In radians of RMS phase: between coarse points in one angle and in two, and across one peak.
 _SPACING, _ONE_PEAK = (0.25, 0.45), 0.8
 
 
-class Scan:
+class Scan(Scanner):
     """Points of a space at which to try a source: by default, coarse ones that cover it."""
 
     def __init__(self, space: DirectionSpace, points: NDArray | None = None) -> None:
-        self.space = space
-        self.points = space.coarse(_SPACING[space.n_angles - 1]) if points is None else points
-        small = space.array.n_sensors * len(self.points) <= _MOST_KEPT_STEERING
-        self._steering = space.steering(self.points) if small else None
-
-    def _blocks(self) -> Iterator[NDArray]:
-        kept = self._steering
-        for part in chunks(len(self.points), self.space.array.n_sensors):
-            yield self.space.steering(self.points[part]) if kept is None else kept[:, part]
-
-    def beams(self, covariance: NDArray) -> NDArray:
-        """Return ``a^H S a``, of shape (n_scenes, n_points)."""
-
-        def over(block: NDArray) -> NDArray:
-            parts = (covariance[rows] @ block for rows in chunks(len(covariance), block.size))
-            return np.vstack([(block.conj() * part).real.sum(axis=1) for part in parts])
-
-        return np.hstack([over(block) for block in self._blocks()])
+        super().__init__(
+            space, space.coarse(_SPACING[space.n_angles - 1]) if points is None else points
+        )
 
     def leftovers(
         self, beams: NDArray, steering: NDArray, split: Projection
@@ -51,7 +32,7 @@ class Scan:
         explained = 2 * split.leak + steering @ split.waveforms
         probes = np.stack([adjoint(steering), split.unmixing, adjoint(explained)])
         taken, passed = [], []
-        for block in self._blocks():
+        for _, block in self.blocks():
             seen = probes.reshape(-1, n_sensors) @ block
             seen = seen.reshape(3, n_scenes, n_sources, block.shape[1])
             overlaps = (seen[:1].conj() * seen[1:]).real.sum(axis=2)

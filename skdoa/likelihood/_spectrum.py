@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import power
+from .._algebra import inner, power, quadratic_form
 from ._maximum import LikelihoodFit
 from ._projection import Projection, unit_trace
 from ._scan import Scan
@@ -30,8 +30,7 @@ def likelihood_spectrum(scan: Scan, covariance: NDArray, fit: LikelihoodFit) -> 
         others, own = np.delete(steering, index, axis=2), steering[..., index, None]
         split = Projection.of(others, unit, np.delete(loading, index, axis=1))
         passed = own - others @ (split.unmixing @ own)
-        heard = (passed.conj() * (unit @ passed)).real.sum(axis=1)
-        at_source = heard / np.maximum((own.conj() * passed).real.sum(axis=1), 1e-12)
+        at_source = quadratic_form(unit, passed) / np.maximum(inner(own, passed), 1e-12)
         loss = np.maximum(at_source - scan.leftovers(beams, others, split)[0], 0) * trace[:, None]
         spectrum = np.maximum(spectrum, heights[:, index, None] * (noise / (noise + loss)))
     return spectrum

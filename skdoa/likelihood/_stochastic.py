@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import RIDGE, adjoint, diagonal, inner, loaded_gram
 from ..directions import DirectionSpace
-from ._algebra import adjoint, diagonal
 from ._descent import Point, Quadratic, flat_derivatives
-from ._projection import LEAST_RESIDUAL, RIDGE, Projection, loaded_gram
+from ._projection import LEAST_RESIDUAL, Projection
 
 
 def uncorrelated(space: DirectionSpace, covariance: NDArray, point: Point) -> Quadratic:
@@ -21,7 +21,7 @@ def uncorrelated(space: DirectionSpace, covariance: NDArray, point: Point) -> Qu
 
     shares, turns = split.unmixing @ steering, split.unmixing @ slopes
     growth = np.hstack([2 * turns[:, owner, np.arange(len(owner))].real, diagonal(shares)])
-    pull = 2 * (slopes.conj() * split.leak[..., owner]).real.sum(axis=1)
+    pull = 2 * inner(slopes, split.leak[..., owner])
     gradient = growth - np.hstack([pull, loading * diagonal(split.waveforms)]) / noise
 
     outside = adjoint(slopes) @ (slopes - steering @ turns)
@@ -41,8 +41,8 @@ def correlated(space: DirectionSpace, covariance: NDArray, point: Point) -> Quad
     ridge = np.tile(np.sqrt(RIDGE * n_sensors) * np.eye(n_sources), (n_scenes, 1, 1))
     span, factor = np.linalg.qr(np.concatenate([steering, ridge], axis=1))
     span, whitener = span[:, :n_sensors], np.linalg.inv(factor)
-    heard = covariance @ span
-    powers, axes = np.linalg.eigh(adjoint(span) @ heard)
+    cross = covariance @ span
+    powers, axes = np.linalg.eigh(adjoint(span) @ cross)
     cost, noise = principal_cost(powers, n_sensors)
     snr = np.maximum(powers / noise[:, None] - 1, 0)[:, None]
     mixing, shrinkage = whitener @ axes, snr / (1 + snr)
@@ -50,8 +50,8 @@ def correlated(space: DirectionSpace, covariance: NDArray, point: Point) -> Quad
     inside = adjoint(span) @ slopes
     outside = slopes - span @ inside
     # An axis that is weaker than the noise has no shrinkage, so only what leaves the span pulls.
-    leak = heard @ (axes * shrinkage) @ adjoint(mixing)
-    gradient = -2 * (outside.conj() * leak[..., owner]).real.sum(axis=1) / noise[:, None]
+    leak = cross @ (axes * shrinkage) @ adjoint(mixing)
+    gradient = -2 * inner(outside, leak[..., owner]) / noise[:, None]
     strength = ((mixing * snr * shrinkage) @ adjoint(mixing))[:, owner, owner[:, None]]
     return Quadratic(cost, gradient, 2 * ((adjoint(outside) @ outside) * strength).real)
 

@@ -7,102 +7,116 @@ Nothing here depends on the gain, on a snapshot's phase, or on the order of the 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import lag_sums
+from ..._algebra import clip, diagonal, inner, power
+from ..._validation import take_sources
+from ...arrays import lag_sums, line_response
 from ...covariance import forward_backward_average, spatial_smoothing
 from . import subspace
-from .scaled_scenes import ScaledScenes, power
+from .scaled_scenes import ScaledScenes
 
 SECTORS_PER_SENSOR, BEAMS_PER_SECTOR, CELLS_PER_SECTOR = 2, 2, 8
 CELLS_PER_SENSOR = SECTORS_PER_SENSOR * CELLS_PER_SECTOR
 
-# The network's inputs, by name and in the order of its weights. A "rough" covariance has the first
-# of the loadings, a "middle" one the second, and a "sharp" one the third.
-_BEAMFORMERS = ("plain", "tapered", "rough capon", "middle capon", "nulling", "sharp capon")
-_LEVELS = ("energy", "rough distance", "middle distance", "sharp distance")
-_BEAM_POWERS = (
-    "rough norm",
-    "rough capon",
-    "rough bartlett",
-    "middle norm",
-    "middle slope",
-    "sharp norm",
-    "sharp slope",
-    "smoothed middle norm",
-    "smoothed middle capon",
-    "smoothed sharp norm",
-    "plain bartlett",
-)
-_CELL_POWERS = ("middle capon", "sharp capon", "smoothed sharp capon")
-_SLOPES = ("middle", "sharp")
-_SIZES = ("snapshots", "sensors", "ripple")
+# How many there are of each kind of feature. `features` lists them in the order of the weights.
+_N_BEAMFORMERS, _N_BEAM_SPECTRA, _N_CELL_SPECTRA, _N_SLOPES, _N_SIZES = 6, 11, 3, 2, 3
 _N_SUBSPACE_FEATURES = (
     subspace.N_BEAM_SPECTRA * BEAMS_PER_SECTOR
     + subspace.N_CELL_SPECTRA * CELLS_PER_SECTOR
     + subspace.N_SUMMARIES
 )
-# Once with the spikes discounted, and once with them, since a burst may be the source.
-_SUBSPACE_TRUSTS = (lambda energy: 1 / (energy + 0.5), np.ones_like)
 
-N_BEAM_FEATURES = len(_BEAMFORMERS) * BEAMS_PER_SECTOR
-N_LEVEL_FEATURES = len(_LEVELS)
+N_BEAM_FEATURES, N_LEVEL_FEATURES = _N_BEAMFORMERS * BEAMS_PER_SECTOR, 4
 N_SCENE_FEATURES = (
-    (len(_BEAM_POWERS) + len(_SLOPES)) * BEAMS_PER_SECTOR
-    + len(_CELL_POWERS) * CELLS_PER_SECTOR
-    + len(_SIZES)
-    + len(_SUBSPACE_TRUSTS) * _N_SUBSPACE_FEATURES
+    (_N_BEAM_SPECTRA + _N_SLOPES) * BEAMS_PER_SECTOR
+    + _N_CELL_SPECTRA * CELLS_PER_SECTOR
+    + _N_SIZES
+    + 2 * _N_SUBSPACE_FEATURES
 )
 
-_LOADINGS = {"rough": 0.3, "middle": 0.03, "sharp": 0.001}
+# Diagonal loadings of the rough, the middle and the sharp covariance.
+_LOADINGS = np.array([0.3, 0.03, 0.001], np.float32)
 # The longest record in training. Longer ones are presented as cleaner records of this length.
 MOST_SNAPSHOTS = 1024
 
 
-@lru_cache(maxsize=16)
-def _steering(n_sensors: int, n_points: int) -> NDArray:
-    frequency = (np.arange(n_points) + 0.5) / n_points
-    return np.exp(2j * np.pi * np.outer(np.arange(n_sensors), frequency)).astype(np.complex64)
+@lru_cache(maxsize=8)
+def _tables(n_sensors: int) -> tuple[NDArray, ...]:
+    """Return the steering of the beams and of the cells, the beams' slopes, and tapered beams."""
+    sizes = (SECTORS_PER_SENSOR * n_sensors * n for n in (BEAMS_PER_SECTOR, CELLS_PER_SECTOR))
+    beams, cells = (line_response((np.arange(n) + 0.5) / n, n_sensors) for n in sizes)
+    offset = np.arange(n_sensors)[:, None] - (n_sensors - 1) / 2
+    taper = np.hanning(n_sensors + 2)[1:-1, None]
+    tables = beams, cells, 1j * offset / offset.std() * beams, beams * taper / taper.sum()
+    return tuple(table.astype(np.complex64) for table in tables)
 
 
-def _inverse_of_average(covariance: NDArray, loading: float) -> NDArray:
+def _inverse_of_average(covariance: NDArray, loading: NDArray) -> NDArray:
     """Invert a forward-backward average ``A + iB`` through the real ``A + BJ``, which is faster.
 
     ``J`` reverses the columns. Products of such matrices carry over to their real forms.
     """
-    loaded = covariance.real + loading * np.eye(covariance.shape[-1], dtype=np.float32)
+    loaded = covariance.real + loading[..., None, None] * np.eye(covariance.shape[-1], dtype="f")
     half = 0.5 * np.linalg.inv(loaded + covariance.imag[..., ::-1].astype(float))
-    inverse = np.empty_like(covariance)
-    inverse.real, inverse.imag = half + half[:, ::-1, ::-1], half[..., ::-1] - half[:, ::-1]
+    inverse = np.empty(half.shape, np.complex64)
+    inverse.real = half + half[..., ::-1, ::-1]
+    inverse.imag = half[..., ::-1] - half[..., ::-1, :]
     return inverse
 
 
-def _inner(first: NDArray, second: NDArray) -> NDArray:
-    return (first.conj() * second).real.sum(axis=-2)
+def _adapt(scaled: ScaledScenes) -> tuple[NDArray, NDArray, NDArray]:
+    """Make three passes, each trusting less the snapshots that the one before found unusual.
+
+    Returns seven matrices a scene: the rough, middle and sharp inverse; the middle and sharp
+    inverse over subarrays, padded with zeros, which separate coherent sources and serve a single
+    snapshot; and the rough and the plain covariance. Then come each snapshot's energy and three
+    Mahalanobis distances, and the sensors' rough powers.
+    """
+    n_scenes, n_sensors, n_snapshots = scaled.shape
+    matrices = np.zeros((n_scenes, 7, n_sensors, n_sensors), np.complex64)
+    levels = np.empty((n_scenes, n_snapshots, N_LEVEL_FEATURES), np.float32)
+    levels[..., 0], trust = scaled.energy, 1 / (scaled.energy + 0.1)
+    for index in range(len(_LOADINGS)):
+        forward = scaled.covariance(trust)
+        covariance = forward_backward_average(forward)
+        if not index:
+            matrices[:, 5], sensor_powers = covariance, diagonal(forward)
+        matrices[:, index] = inverse = _inverse_of_average(covariance, _LOADINGS[index, None])
+        levels[..., index + 1] = distance = scaled.quadratic_form(inverse)
+        trust = 1 / ((distance + 0.02) * (scaled.energy + 0.1))
+    size = _subarray_size(n_sensors)
+    smoothed = spatial_smoothing(covariance, size)[:, None]
+    matrices[:, 3:5, :size, :size] = _inverse_of_average(smoothed, _LOADINGS[1:])
+    matrices[:, 6] = scaled.plain_covariance
+    return matrices, levels, sensor_powers
 
 
-def _scan(matrices: NDArray, steering: NDArray) -> NDArray:
-    """Return ``a^H M a`` for each steering vector."""
-    return np.maximum((lag_sums(matrices) @ steering[: matrices.shape[1]]).real, 1e-6)
+def _subarray_size(n_sensors: int) -> int:
+    return n_sensors - max(1, n_sensors // 3)
+
+
+def _times(matrices: NDArray, table: NDArray) -> NDArray:
+    # One flat product is much faster than a batch of small ones.
+    return (matrices.reshape(-1, len(table)) @ table).reshape(*matrices.shape[:-1], -1)
 
 
 def _slope_beams(
-    inverse: NDArray, steering: NDArray, weights: NDArray, gain: NDArray
+    inverses: NDArray, slope: NDArray, weights: NDArray, gains: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Capon beams for the steering vector's derivative, with a null on the beam's own direction.
 
-    A lone source leaves nothing in them, and two unresolved ones do.
+    A lone source leaves nothing in them, and two unresolved ones do. Returns the first inverse's
+    beams, and each inverse's powers and correlations between slope and beam.
     """
-    offset = np.arange(len(steering), dtype=np.float32) - (len(steering) - 1) / 2
-    slope = 1j * (offset / offset.std())[:, None] * steering
-    slope_weights = inverse @ slope
-    cross, own = _inner(slope, weights), np.maximum(_inner(slope, slope_weights), 1e-6)
-    residual = np.maximum(own - cross**2 / gain, 1e-4 * own)
-    nulling = (slope_weights - weights * (cross / gain)[:, None]) * (1 / residual)[:, None]
-    return nulling, len(steering) / residual, np.clip(cross / np.sqrt(gain * own), -1, 1)
+    slope_weights = _times(inverses, slope)
+    cross, own = inner(slope, weights), np.maximum(inner(slope, slope_weights), 1e-6)
+    leak = cross / gains
+    inverse_residual = 1 / np.maximum(own - cross * leak, 1e-4 * own)
+    nulling = (slope_weights[:, 0] - weights[:, 0] * leak[:, :1]) * inverse_residual[:, :1]
+    return nulling, len(slope) * inverse_residual, clip(cross / np.sqrt(gains * own), -1, 1)
 
 
 def _compress(powers: NDArray) -> NDArray:
@@ -114,9 +128,7 @@ def _subspace(scaled: ScaledScenes, trust: NDArray, beams: NDArray, cells: NDArr
     """Return the eigenvalue features of each sector, which fade in with the record's length."""
     n_scenes, n_sensors = len(trust), len(beams)
     shape = (n_scenes, SECTORS_PER_SENSOR * n_sensors)
-    presence = np.clip(scaled.n_live / n_sensors - 1, 0, 1).astype(np.float32)[..., None]
-    if not presence.any():
-        return np.zeros((*shape, _N_SUBSPACE_FEATURES), np.float32)
+    presence = clip(scaled.n_live / n_sensors - 1, 0, 1).astype(np.float32)[..., None]
     weights = trust * scaled.live
     n_effective = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-30)
     *spectra, summaries = subspace.subspace_features(
@@ -127,85 +139,10 @@ def _subspace(scaled: ScaledScenes, trust: NDArray, beams: NDArray, cells: NDArr
     return presence * np.concatenate(parts, axis=-1)
 
 
-class _Groups(NamedTuple):
-    """The features of each kind, by name."""
-
-    beamformers: dict[str, NDArray]
-    levels: dict[str, NDArray]
-    beam_powers: dict[str, NDArray]
-    cell_powers: dict[str, NDArray]
-    slopes: dict[str, NDArray]
-    sizes: dict[str, NDArray]
-
-
-def _add_plain(found: _Groups, scaled: ScaledScenes, beams: NDArray) -> None:
-    n_sensors = len(beams)
-    taper = np.hanning(n_sensors + 2)[1:-1, None].astype(np.float32)
-    found.beamformers.update(plain=beams / n_sensors, tapered=beams * (taper / taper.sum()))
-    found.levels["energy"] = scaled.energy
-    found.beam_powers["plain bartlett"] = _scan(scaled.plain_covariance, beams) / n_sensors
-    found.sizes["snapshots"] = np.minimum(scaled.n_live[:, 0], MOST_SNAPSHOTS) / 16
-    found.sizes["sensors"] = np.full(len(scaled.energy), n_sensors / 16)
-
-
-def _add_adaptive(found: _Groups, scaled: ScaledScenes, beams: NDArray, cells: NDArray) -> NDArray:
-    """Add three passes, each trusting less the snapshots that the one before found unusual.
-
-    Returns the last one's covariance.
-    """
-    n_sensors, trust = len(beams), 1 / (scaled.energy + 0.1)
-    for name, loading in _LOADINGS.items():
-        forward = scaled.covariance(trust)
-        covariance = forward_backward_average(forward)
-        inverse = _inverse_of_average(covariance, loading)
-        weights, gain = inverse @ beams, _scan(inverse, beams)
-        found.beamformers[f"{name} capon"] = weights * (1 / gain)[:, None]
-        found.beam_powers[f"{name} norm"] = gain / power(weights).sum(axis=1)
-        if name == "rough":
-            found.beam_powers["rough capon"] = n_sensors / gain
-            found.beam_powers["rough bartlett"] = _scan(covariance, beams) / n_sensors
-            # One source through phase errors is equally loud at all sensors; two coherent are not.
-            ripple = np.log(np.einsum("nii->ni", forward).real + 1e-3).var(axis=1)
-            found.sizes["ripple"] = 10 * ripple + 1e-3
-        else:
-            nulling, slope_power, found.slopes[name] = _slope_beams(inverse, beams, weights, gain)
-            found.beamformers.setdefault("nulling", nulling)
-            found.beam_powers[f"{name} slope"] = slope_power
-            found.cell_powers[f"{name} capon"] = n_sensors / _scan(inverse, cells)
-        found.levels[f"{name} distance"] = distance = scaled.quadratic_form(inverse)
-        trust = 1 / ((distance + 0.02) * (scaled.energy + 0.1))
-    return covariance
-
-
-def _add_smoothed(found: _Groups, covariance: NDArray, beams: NDArray, cells: NDArray) -> None:
-    """Add spectra over subarrays, which separate coherent sources and serve a single snapshot."""
-    size = len(beams) - max(1, len(beams) // 3)
-    smoothed = spatial_smoothing(covariance, size)
-    for name in ("middle", "sharp"):
-        inverse = np.linalg.inv(smoothed + _LOADINGS[name] * np.eye(size, dtype=np.float32))
-        gain = _scan(inverse, beams)
-        found.beam_powers[f"smoothed {name} norm"] = gain / power(inverse @ beams[:size]).sum(
-            axis=1
-        )
-        if name == "middle":
-            found.beam_powers["smoothed middle capon"] = size / gain
-        else:
-            found.cell_powers["smoothed sharp capon"] = size / _scan(inverse, cells)
-
-
-def _of_snapshots(found: _Groups, scaled: ScaledScenes, n_sectors: int) -> list[NDArray]:
-    beamformers = np.broadcast_arrays(*(found.beamformers[name] for name in _BEAMFORMERS))
-    n_scenes, n_sensors, _ = beamformers[0].shape
-    bank = np.stack(beamformers, axis=-1).reshape(n_scenes, n_sensors, -1)
-    levels = np.stack([found.levels[name] for name in _LEVELS], axis=-1)
-
-    def describe(picked: NDArray) -> list[NDArray]:
-        outputs = scaled.snapshots(picked).conj() * np.float32(n_sensors**0.5) @ bank
-        own_levels = np.take_along_axis(levels, picked[..., None], axis=1)
-        return [_compress(np.abs(outputs) ** 2), _compress(own_levels)]
-
-    beam_powers, shown_levels = scaled.show(describe)
-    return [beam_powers.reshape(n_scenes, -1, n_sectors, N_BEAM_FEATURES), shown_levels[:, :, None]]
+def _by_sector(spectra: NDArray, n_sectors: int) -> NDArray:
+    """Turn (n_scenes, n_spectra, n_points) into each sector's points of every spectrum."""
+    by_sector = spectra.reshape(*spectra.shape[:2], n_sectors, -1).swapaxes(1, 2)
+    return by_sector.reshape(len(spectra), n_sectors, -1)
 
 
 def features(scaled: ScaledScenes) -> list[NDArray]:
@@ -217,17 +154,53 @@ def features(scaled: ScaledScenes) -> list[NDArray]:
     """
     n_scenes, n_sensors, _ = scaled.shape
     n_sectors = SECTORS_PER_SENSOR * n_sensors
-    beams = _steering(n_sensors, BEAMS_PER_SECTOR * n_sectors)
-    cells = _steering(n_sensors, CELLS_PER_SECTOR * n_sectors)
-    found = _Groups({}, {}, {}, {}, {}, {})
-    _add_plain(found, scaled, beams)
-    _add_smoothed(found, _add_adaptive(found, scaled, beams, cells), beams, cells)
+    beams, cells, slope, tapered = _tables(n_sensors)
+    matrices, levels, sensor_powers = _adapt(scaled)
+    lags = lag_sums(matrices.reshape(-1, n_sensors, n_sensors)).reshape(matrices.shape[:3])
+    forms = np.maximum(_times(lags, beams).real, 1e-6)
+    gains, weights = forms[:, :5], _times(matrices[:, :5], beams)
+    nulling, slope_powers, slopes = _slope_beams(
+        matrices[:, 1:3], slope, weights[:, 1:3], gains[:, 1:3]
+    )
+    sizes = np.array([n_sensors] * 3 + [_subarray_size(n_sensors)] * 2, np.float32)[:, None]
+    norms, capon, bartlett = (
+        gains / power(weights).sum(axis=2),
+        sizes / gains,
+        forms[:, 5:] / n_sensors,
+    )
+    rough = norms[:, 0], capon[:, 0], bartlett[:, 0]
+    middle, sharp = (norms[:, 1], slope_powers[:, 0]), (norms[:, 2], slope_powers[:, 1])
+    smoothed = norms[:, 3], capon[:, 3], norms[:, 4]
+    beam_spectra = np.array([*rough, *middle, *sharp, *smoothed, bartlett[:, 1]]).swapaxes(0, 1)
+    sharpest = [1, 2, 4]
+    cell_spectra = sizes[sharpest] / np.maximum(_times(lags[:, sharpest], cells).real, 1e-6)
 
-    spectra = [_compress(found.beam_powers[name]) for name in _BEAM_POWERS]
-    spectra += [_compress(found.cell_powers[name]) for name in _CELL_POWERS]
-    spectra += [found.slopes[name] for name in _SLOPES]
-    scene = [values.reshape(n_scenes, n_sectors, -1) for values in spectra]
-    sizes = np.column_stack([found.sizes[name] for name in _SIZES]).astype(np.float32)
-    scene.append(np.repeat(_compress(sizes)[:, None], n_sectors, axis=1))
-    scene += [_subspace(scaled, trust(scaled.energy), beams, cells) for trust in _SUBSPACE_TRUSTS]
-    return [*_of_snapshots(found, scaled, n_sectors), np.concatenate(scene, axis=-1)]
+    summary = np.empty((n_scenes, n_sectors, _N_SIZES), np.float32)
+    summary[..., 0], summary[..., 1] = (
+        np.minimum(scaled.n_live, MOST_SNAPSHOTS) / 16,
+        n_sensors / 16,
+    )
+    # One source through phase errors is equally loud at all sensors; two coherent are not.
+    summary[..., 2] = 10 * np.log(sensor_powers + 1e-3).var(axis=1, keepdims=True) + 1e-3
+    spectra = _compress(beam_spectra), _compress(cell_spectra), slopes
+    scene = [*(_by_sector(values, n_sectors) for values in spectra), _compress(summary)]
+    if scaled.n_live.max() > n_sensors:
+        # Once with the spikes discounted, and once with them, since a burst may be the source.
+        trusts = 1 / (scaled.energy + 0.5), np.ones_like(scaled.energy)
+        scene += [_subspace(scaled, trust, beams, cells) for trust in trusts]
+    else:
+        scene.append(np.zeros((n_scenes, n_sectors, 2 * _N_SUBSPACE_FEATURES), np.float32))
+
+    bank = np.empty((n_scenes, *beams.shape, _N_BEAMFORMERS), np.complex64)
+    bank[..., 0], bank[..., 1], bank[..., 4] = beams / n_sensors, tapered, nulling
+    for index, place in enumerate((2, 3, 5)):
+        bank[..., place] = weights[:, index] * (1 / gains[:, index, None])
+
+    def describe(picked: NDArray) -> list[NDArray]:
+        snapshots = scaled.snapshots(picked).conj() * np.float32(n_sensors**0.5)
+        outputs = snapshots @ bank.reshape(n_scenes, n_sensors, -1)
+        return [_compress(power(outputs)), _compress(take_sources(levels, picked))]
+
+    beam_powers, shown_levels = scaled.show(describe)
+    beam_powers = beam_powers.reshape(n_scenes, -1, n_sectors, N_BEAM_FEATURES)
+    return [beam_powers, shown_levels[:, :, None], np.concatenate(scene, axis=-1)]

@@ -12,8 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import steering, wrap
-from .scaled_scenes import ScaledScenes, power
+from ..._algebra import adjoint, clip, power, unmixing
+from ..._validation import take_sources
+from ...arrays import line_response
+from ...peaks import parabola_vertex
+from .cells import wrap
+from .scaled_scenes import ScaledScenes
 
 _N_STRETCHES, _MOST_PER_STRETCH, _N_BEAMS = 16, 128, 32
 # Beamwidths between pieces. The second try frees a moving source of a still neighbour.
@@ -22,6 +26,7 @@ _GAPS = (1.5, 0.6)
 _MOST_ROUGHNESS = 0.6
 _LONGEST_JUMP = 0.4
 _LEAST_EXPLAINED = 0.75
+_ACROSS = np.linspace(0, 1, _N_BEAMS)
 
 
 class _Group(NamedTuple):
@@ -41,7 +46,9 @@ def join_moving(
     Both arrays have a row for each scene, most confident first and padded with NaN.
     """
     _, n_sensors, n_snapshots = scaled.shape
-    if n_snapshots < _N_STRETCHES:
+    ascending = np.sort(frequency, axis=1)
+    gaps = (ascending[:, 1:] - ascending[:, :-1]) * n_sensors
+    if n_snapshots < _N_STRETCHES or not (gaps < _GAPS[0]).any():
         return frequency, confidence
     frequency, tried = frequency.copy(), set()
     for gap in _GAPS:
@@ -50,9 +57,9 @@ def join_moving(
         for group, centre in _moving(scaled, frequency, groups) if groups else ():
             frequency[group.scene, group.members] = np.nan
             frequency[group.scene, group.members.argmax()] = wrap(centre)
-    order = np.argsort(np.isnan(frequency), axis=1, kind="stable")
-    confidence = np.where(np.isnan(frequency), np.nan, confidence)
-    return np.take_along_axis(frequency, order, 1), np.take_along_axis(confidence, order, 1)
+    absent = np.isnan(frequency)
+    order = absent.argsort(axis=1, kind="stable")
+    return take_sources(frequency, order), take_sources(np.where(absent, np.nan, confidence), order)
 
 
 def _key(group: _Group) -> tuple[int, bytes]:
@@ -60,12 +67,11 @@ def _key(group: _Group) -> tuple[int, bytes]:
 
 
 def _groups(frequency: NDArray, gap: float) -> list[_Group]:
-    order = np.argsort(frequency, axis=1)
-    ascending = np.take_along_axis(frequency, order, 1)
+    ascending = np.sort(frequency, axis=1)
     linked = np.zeros((len(frequency), frequency.shape[1] + 1), int)
-    linked[:, 1:-1] = np.diff(ascending, axis=1) < gap
-    edges = np.diff(linked, axis=1)
-    scenes, first = np.nonzero(edges > 0)
+    linked[:, 1:-1] = ascending[:, 1:] - ascending[:, :-1] < gap
+    edges = linked[:, 1:] - linked[:, :-1]
+    scenes, first = (edges > 0).nonzero()
     low, high = ascending[scenes, first], ascending[edges < 0]
     members = (frequency[scenes] >= low[:, None]) & (frequency[scenes] <= high[:, None])
     return list(map(_Group, scenes.tolist(), members, low.tolist(), high.tolist()))
@@ -78,54 +84,53 @@ def _moving(
     _, n_sensors, n_snapshots = scaled.shape
     scenes, members, low, high = map(np.array, zip(*groups, strict=True))
     n_picked = _N_STRETCHES * min(n_snapshots // _N_STRETCHES, _MOST_PER_STRETCH)
-    picked = np.linspace(0, n_snapshots - 1, n_picked).round().astype(int)
+    picked = np.rint(np.arange(n_picked) * ((n_snapshots - 1) / (n_picked - 1))).astype(int)
     snapshots = scaled.excerpt(scenes, picked)
 
-    sources = steering(frequency[scenes], n_sensors)
+    sources = line_response(frequency[scenes], n_sensors)
     others = sources * ~members[:, None]
-    adjoint = others.conj().swapaxes(1, 2)
-    unmix = np.linalg.solve(adjoint @ others + 1e-9 * np.eye(members.shape[1]), adjoint)
-    nulling = np.eye(n_sensors) - others @ unmix
+    nulling = np.eye(n_sensors) - others @ unmixing(others, 1e-9)
     # The pieces may lie well inside the path.
-    margin = np.clip(0.6 * (high - low), 0.15 / n_sensors, 0.6 / n_sensors)
-    scan = np.linspace(low - margin, high + margin, _N_BEAMS, axis=1)
-    beams = nulling @ steering(scan, n_sensors)
-    heard = power(beams.conj().swapaxes(1, 2) @ snapshots) / power(beams).sum(axis=1)[..., None]
-    heard = heard.reshape(len(groups), _N_BEAMS, _N_STRETCHES, -1).mean(axis=3)
+    margin = clip(0.6 * (high - low), 0.15 / n_sensors, 0.6 / n_sensors)
+    scan = (low - margin)[:, None] + (high - low + 2 * margin)[:, None] * _ACROSS
+    beams = nulling @ line_response(scan, n_sensors)
+    powers = power(adjoint(beams) @ snapshots) / power(beams).sum(axis=1)[..., None]
+    powers = powers.reshape(len(groups), _N_BEAMS, _N_STRETCHES, -1).mean(axis=3).mT
 
-    paths, peaks = _summits(heard)
-    gains = peaks.mean(axis=1) - _summits(heard.mean(axis=2, keepdims=True))[1][:, 0]
+    paths, peaks = _summits(powers)
     # In a fade or a pause the best beam points anywhere.
-    audible = peaks > 0.15 * peaks.mean(axis=1, keepdims=True)
+    audible = peaks > 0.15 / _N_STRETCHES * peaks.sum(axis=1, keepdims=True)
     moving = []
     for index in np.flatnonzero(_glide(paths, audible)):
         group, path = groups[index], paths[index, audible[index]]
         pieces = nulling[index] @ sources[index][:, group.members]
         n_sources = int(np.count_nonzero(~np.isnan(frequency[group.scene])))
-        if gains[index] > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
+        gain = peaks[index].mean() - _summits(powers[index].mean(axis=0))[1]
+        if gain > _LEAST_EXPLAINED * _spread_power(snapshots[index], pieces, n_sources):
             moving.append((group, np.interp(path.mean(), np.arange(_N_BEAMS), scan[index])))
     return moving
 
 
-def _summits(heard: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the fractional place and the height of the maxima along the second axis."""
-    top = heard.argmax(axis=1, keepdims=True).clip(1, heard.shape[1] - 2)
-    left, centre, right = (np.take_along_axis(heard, top + step, 1)[:, 0] for step in (-1, 0, 1))
-    slope, bend = (right - left) / 2, 2 * centre - left - right
-    shift = slope / np.maximum(bend, np.abs(slope) + 1e-300)
-    return top[:, 0] + shift, centre + slope * shift - bend * shift**2 / 2
+def _summits(spectra: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the fractional place and the height of the maxima along the last axis."""
+    top = clip(spectra.argmax(axis=-1), 1, _N_BEAMS - 2)
+    heights = take_sources(spectra.reshape(-1, _N_BEAMS), top.reshape(-1, 1) + np.arange(-1, 2))
+    shift, (left, centre, right) = parabola_vertex(heights, 1.0), heights.T
+    peak = centre + shift * (right - left + shift * (left + right - 2 * centre)) / 2
+    return top + shift.reshape(top.shape), peak.reshape(top.shape)
 
 
 def _glide(paths: NDArray, audible: NDArray) -> NDArray:
     """Return which paths are smooth over their audible stretches."""
-    order = np.argsort(~audible, axis=1, kind="stable")
-    paths, audible = (np.take_along_axis(values, order, 1) for values in (paths, audible))
+    order = (~audible).argsort(axis=1, kind="stable")
+    paths, audible = take_sources(paths, order), take_sources(audible, order)
     lengths = audible.sum(axis=1)
     centres = (paths * audible).sum(axis=1) / np.maximum(lengths, 1)
-    steps, swings = np.diff(paths, axis=1) * audible[:, 1:], (paths - centres[:, None]) * audible
+    steps = (paths[:, 1:] - paths[:, :-1]) * audible[:, 1:]
+    swings = (paths - centres[:, None]) * audible
     return (
         (lengths >= _N_STRETCHES // 2)
-        & ((steps**2).sum(axis=1) < _MOST_ROUGHNESS * (swings**2).sum(axis=1))
+        & (np.vecdot(steps, steps) < _MOST_ROUGHNESS * np.vecdot(swings, swings))
         & (np.abs(steps).max(axis=1) < _LONGEST_JUMP * np.ptp(swings, axis=1))
     )
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import steering as line_steering
+from ..._algebra import clip, diagonal, power
+from ...arrays import line_response
+from ...likelihood import Projection, residual_derivatives, unit_trace
 from .features import CELLS_PER_SENSOR
-from .scaled_scenes import ScaledScenes, power
+from .scaled_scenes import ScaledScenes
 
 # About the network's own error on a clear source, in cells.
 _NETWORK_ERROR = 0.3
@@ -23,28 +25,21 @@ def refine(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
     average out. So in interference the angles hardly move, and in a clean scene they reach the
     likelihood's maximum.
     """
-    n_sensors, n_sources = scaled.shape[1], frequency.shape[1]
-    covariance = scaled.plain_covariance.astype(complex)
-    phase = 2j * np.pi * (np.arange(n_sensors) - (n_sensors - 1) / 2)[:, None]
-    cell, identity = 1 / (CELLS_PER_SENSOR * n_sensors), np.eye(n_sources)
-    shift = np.zeros_like(frequency)
+    _, n_sensors, n_snapshots = scaled.shape
+    covariance = unit_trace(scaled.plain_covariance)[0]
+    cell, owner = 1 / (CELLS_PER_SENSOR * n_sensors), np.arange(frequency.shape[1])
+    rates, identity = 2j * np.pi * np.arange(n_sensors)[:, None], np.eye(n_sensors)
+    shift = np.zeros(frequency.shape)
     for _ in range(3):
-        steering = line_steering(frequency + shift, n_sensors)
-        adjoint = steering.conj().swapaxes(1, 2)
-        unmix = np.linalg.solve(adjoint @ steering + 1e-9 * n_sensors * identity, adjoint)
-        slope = phase * steering
-        slope -= steering @ (unmix @ slope)
-        heard = unmix @ covariance
-        outside = np.eye(n_sensors) - steering @ unmix
-        noise = _noise_after_averaging(outside, covariance, scaled.shape[2])
-        powers = heard @ unmix.conj().swapaxes(1, 2)
-        hessian = 2 * ((slope.conj().swapaxes(1, 2) @ slope) * powers.swapaxes(1, 2)).real
-        gradient = 2 * np.einsum("nml,nlm->nm", heard, slope).real
+        steering = line_response(frequency + shift, n_sensors)
+        split = Projection.of(steering, covariance)
+        gradient, hessian = residual_derivatives(steering, rates * steering, owner, split)
+        outside = identity - steering @ split.unmixing
+        noise = _noise_after_averaging(outside, covariance, n_snapshots)
         prior = noise[:, None] / (_NETWORK_ERROR * cell) ** 2
-        step = np.linalg.solve(
-            hessian + prior[..., None] * identity, (gradient - prior * shift)[..., None]
-        )
-        shift = np.clip(shift + step[..., 0], -2 * cell, 2 * cell)
+        diagonal(hessian)[...] += prior
+        step = np.linalg.solve(hessian, (gradient + prior * shift)[..., None])
+        shift = clip(shift - step[..., 0], -2 * cell, 2 * cell)
     return _fit_lone_phases(scaled, frequency + shift)
 
 
@@ -55,11 +50,13 @@ def _fit_lone_phases(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
     this is the likeliest direction: a channel with more gain has no truer phase.
     """
     _, n_sensors, _ = scaled.shape
+    if n_sensors > _SHORT_LINE:
+        return frequency
     lone = ((~np.isnan(frequency)).sum(axis=1) == 1) & (scaled.n_live[:, 0] >= 2 * n_sensors)
-    if n_sensors > _SHORT_LINE or not lone.any():
+    if not lone.any():
         return frequency
     values, vectors = np.linalg.eigh(scaled.plain_covariance[lone].astype(complex))
-    error = vectors[..., -1] * line_steering(frequency[lone, :1], n_sensors)[..., 0].conj()
+    error = vectors[..., -1] * line_response(frequency[lone, :1], n_sensors)[..., 0].conj()
     common, size = error.sum(axis=1, keepdims=True), np.abs(error)
     fills = (values[:, -1] > 100 * values[:, -2]) & (power(common[:, 0]) > 0.7 * n_sensors)
     # A sensor in a deep fade has no phase to trust.
@@ -74,7 +71,7 @@ def _fit_lone_phases(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
 def _noise_after_averaging(outside: NDArray, covariance: NDArray, n_snapshots: int) -> NDArray:
     """Return the residue's power, over how many white snapshots would leave it as flat."""
     residue = outside @ covariance @ outside
-    n_free = np.einsum("nii->n", outside).real
-    total = np.maximum(np.einsum("nii->n", residue).real, 1e-12)
-    ripple = power(residue - (total / n_free)[:, None, None] * outside).sum(axis=(1, 2))
-    return total / n_free * np.clip(ripple / total**2, 1 / n_snapshots, 1)
+    n_free = diagonal(outside).sum(axis=1)
+    total = np.maximum(diagonal(residue).sum(axis=1), 1e-13)
+    ripple = power(residue).sum(axis=(1, 2)) / total**2 - 1 / n_free
+    return total / n_free * clip(ripple, 1 / n_snapshots, 1.0)

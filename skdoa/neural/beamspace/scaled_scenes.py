@@ -7,17 +7,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._validation import chunks
-from ...covariance import mahalanobis
+from ..._algebra import adjoint, clip, live_median, power, quadratic_form
+from ..._validation import chunks, take_sources
 
 # Covariances use every snapshot, but only this many are shown singly, which bounds the memory.
 MAX_SHOWN_SNAPSHOTS = 48
 _NEAR_TIE = 1e-5
-
-
-def power(values: NDArray) -> NDArray:
-    """Return squared magnitudes."""
-    return values.real**2 + values.imag**2
 
 
 class ScaledScenes:
@@ -33,20 +28,19 @@ class ScaledScenes:
         probe = np.exp(1j * np.arange(n_sensors) ** 2) / n_sensors
         for span in self._spans:
             block = scenes[..., span] * self._scale
-            energy[:, span] = power(block).mean(axis=1)
+            energy[:, span] = power(block).sum(axis=1) / n_sensors
             # Energy alone would tie on phase-only data, and let the snapshots' order decide.
             self._rank[:, span] = energy[:, span] + 0.01 * power(probe @ block)
 
         # All-zero snapshots are gaps in the record, not quiet moments.
         self.live = energy > 1e-24
         self.n_live = np.maximum(self.live.sum(axis=1, keepdims=True), 1)
-        middle = np.hstack([(self.n_live - 1) // 2, self.n_live // 2])
-        median = _pick(np.sort(energy, axis=1)[:, ::-1], middle).mean(axis=1, keepdims=True)
+        median = live_median(energy, self.n_live)
         median[median == 0] = 1
         self.energy = (energy / median).astype(np.float32)
         self._scale /= np.sqrt(median)[..., None]
         self._whole = self._scaled(scenes) if len(self._spans) == 1 else None
-        self.plain_covariance = self.covariance(np.ones_like(self.energy))
+        self.plain_covariance = self.covariance(np.float32(1))
 
     def _scaled(self, block: NDArray) -> NDArray:
         return (block * self._scale).astype(np.complex64)
@@ -67,38 +61,32 @@ class ScaledScenes:
 
     def show(self, describe: Callable[[NDArray], list[NDArray]]) -> list[NDArray]:
         """Return ``describe(picked)`` for snapshots spread evenly by energy."""
-        order = np.argsort(-self._rank, axis=1)
+        order = (-self._rank).argsort(axis=1)
         n_shown = min(order.shape[1], MAX_SHOWN_SNAPSHOTS)
         places = ((np.arange(n_shown) + 0.5) * self.n_live / n_shown).astype(int)
-        picked = _pick(order, places)
+        picked = take_sources(order, places)
         shown = own = describe(picked)
         if (self.n_live == n_shown).all():
             return shown
         # Neighbours that nearly tie share the place, or rounding would choose between them.
-        rank = _pick(self._rank, picked)
+        rank = take_sources(self._rank, picked)
         for step in (-1, 1):
-            rival = _pick(order, np.clip(places + step, 0, self.n_live - 1))
-            gap = np.abs(_pick(self._rank, rival) - rank) / (_NEAR_TIE * rank + 1e-300)
+            rival = take_sources(order, clip(places + step, 0, self.n_live - 1))
+            gap = np.abs(take_sources(self._rank, rival) - rank) / (_NEAR_TIE * rank + 1e-300)
             share = np.maximum(1 - gap, 0).astype(np.float32) * (rival != picked) / 2
             if share.any():
                 triples = zip(shown, describe(rival), own, strict=True)
                 shown = [now + share[..., None] * (other - first) for now, other, first in triples]
         return shown
 
-    def covariance(self, trust: NDArray) -> NDArray:
+    def covariance(self, trust: NDArray | np.float32) -> NDArray:
         """Return the covariance in which each snapshot weighs in proportion to ``trust``."""
         weights = trust * self.live
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
-        terms = (
-            (x * weights[:, None, span]) @ x.conj().swapaxes(1, 2) for span, x in self._blocks()
-        )
-        return np.asarray(sum(terms))
+        terms = ((x * weights[:, None, span]) @ adjoint(x) for span, x in self._blocks())
+        return sum(terms, next(terms))
 
     def quadratic_form(self, matrices: NDArray) -> NDArray:
         """Return ``x^H M x / n_sensors`` for each snapshot ``x``."""
-        parts = [mahalanobis(x, matrices) for _, x in self._blocks()]
-        return np.maximum(np.hstack(parts), 0) / matrices.shape[1]
-
-
-def _pick(values: NDArray, places: NDArray) -> NDArray:
-    return np.take_along_axis(values, places, axis=1)
+        parts = [quadratic_form(matrices, x) for _, x in self._blocks()]
+        return np.maximum(np.concatenate(parts, axis=1), 0) / matrices.shape[1]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from ..._algebra import adjoint
 from ...arrays import lag_sums
 
 N_BEAM_SPECTRA, N_CELL_SPECTRA, N_SUMMARIES = 3, 1, 7
@@ -38,7 +39,7 @@ def subspace_features(
     is_noise = expit(-3 * excess)
 
     def scan(response: NDArray, steering: NDArray) -> NDArray:
-        matrices = (vectors * response[:, None]) @ vectors.conj().swapaxes(1, 2)
+        matrices = (vectors * response[:, None]) @ adjoint(vectors)
         return (lag_sums(matrices) @ steering).real / n_sensors
 
     def log_scan(response: NDArray, steering: NDArray) -> NDArray:
