@@ -25,13 +25,13 @@ def power(values: NDArray) -> NDArray:
 def diagonal(matrices: NDArray) -> NDArray:
     """Return a view of the real diagonals, which can be written to."""
     view = matrices.real.diagonal(0, -2, -1)
-    view.setflags(matrices.flags.writeable)
+    view.setflags(write=matrices.flags.writeable)
     return view
 
 
 def inner(first: NDArray, second: NDArray) -> NDArray:
     """Return ``Re(a^H b)`` for each pair of columns."""
-    return np.vecdot(first, second, axis=-2).real
+    return np.vecdot(first, second, axis=-2).real  # type: ignore[call-overload]
 
 
 def quadratic_form(matrices: NDArray, columns: NDArray) -> NDArray:
@@ -58,6 +58,7 @@ def clip(values: ArrayLike, low: ArrayLike, high: ArrayLike) -> NDArray:
 
 
 def live_median(values: NDArray, n_live: NDArray) -> NDArray:
-    """Return the median of each row's ``n_live`` largest values, as (n, 1). Gaps are zeros."""
-    ranked, rows = np.sort(values, axis=1), np.arange(len(values))[:, None]
-    return (ranked[rows, -1 - n_live // 2] + ranked[rows, -1 - (n_live - 1) // 2]) / 2
+    """Sort rows in place, and return the median of their ``n_live`` largest values, as (n, 1)."""
+    values.sort(axis=1)
+    rows = np.arange(len(values))[:, None]
+    return (values[rows, -1 - n_live // 2] + values[rows, -1 - (n_live - 1) // 2]) / 2

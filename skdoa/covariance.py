@@ -144,8 +144,8 @@ def _robust(scenes: NDArray, power: NDArray, method: str) -> NDArray:
         precision = np.linalg.inv((1 - share) * previous + share * identity) / power[active]
         floor: NDArray | float = 0
         if method == "huber":
-            distance = np.hstack([mahalanobis(block, precision) for block in _blocks(part)])
-            floor = cutoff * live_median(distance, n_live[active, None])
+            distance = (mahalanobis(block, precision) for block in _blocks(part))
+            floor = cutoff * live_median(np.hstack(list(distance)), n_live[active, None])
         covariance[active] = updated = _reweighted(part, precision, floor)
         active[active] = np.abs(updated - previous).max(axis=(1, 2)) > _TOLERANCE
         if not active.any():

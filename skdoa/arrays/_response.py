@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._sphere import azimuth_elevation, unit_vectors
-
-if TYPE_CHECKING:
-    from ._geometries import SensorArray
 
 # Radians. A central difference then errs by under 1e-8 on an array 20 wavelengths across.
 _STEP = 1e-6
@@ -49,7 +46,7 @@ def by_angle(
 
 
 def central_differences(
-    array: SensorArray, vectors: NDArray, tangents: NDArray, frequency: ArrayLike
+    array: Any, vectors: NDArray, tangents: NDArray, frequency: ArrayLike
 ) -> NDArray:
     """Return `SensorArray.response_slopes` from the response alone."""
     lengths = np.linalg.norm(tangents, axis=-1)
@@ -97,7 +94,7 @@ def response_from(method: Callable[..., NDArray], is_path: bool) -> Callable[...
     return response
 
 
-def require_elevation(array: SensorArray) -> None:
+def require_elevation(array: Any) -> None:
     """Refuse an array whose own steering knows only azimuth."""
     array = array._source
     # An inherited `steering` passes the elevation on to `path_lengths`.
@@ -111,7 +108,7 @@ def require_elevation(array: SensorArray) -> None:
         ) from None
 
 
-def sample_response(array: SensorArray) -> NDArray:
+def sample_response(array: Any) -> NDArray:
     """Return the steering every 0.25° of azimuth and every 3° over the sphere, to compare arrays.
 
     Azimuths run on to 360°, since a table may. The result is NaN where the array refuses.
@@ -121,7 +118,7 @@ def sample_response(array: SensorArray) -> NDArray:
     return np.hstack([horizon, _where_defined(array, np.array([turn.ravel(), rise.ravel()]), 30)])
 
 
-def _where_defined(array: SensorArray, angles: NDArray, fewest: int) -> NDArray:
+def _where_defined(array: Any, angles: NDArray, fewest: int) -> NDArray:
     try:
         return np.asarray(array.steering(*angles), dtype=complex)
     except (ValueError, TypeError, LookupError, NotImplementedError):

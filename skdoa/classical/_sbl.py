@@ -200,7 +200,7 @@ class SBLEstimator(SpectralEstimator):
         scenes = chunk.scenes / np.sqrt(chunk.power)[:, None, None]
         freedom = self.degrees_of_freedom
         weights = (freedom + 2 * scenes.shape[1]) / (
-            freedom + 2 * quadratic_form(scenes, precision)
+            freedom + 2 * quadratic_form(precision, scenes)
         )
         scatter = (scenes * weights[:, None]) @ adjoint(scenes)
         return self._average(scatter / scenes.shape[2])

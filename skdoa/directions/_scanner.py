@@ -84,9 +84,9 @@ class Scanner:
         """About how many values the scan of one scene takes up."""
         return len(self.points) * (1 if self._pairs else self.space.array.n_sensors)
 
-    def _tabulate(self, points: NDArray) -> NDArray:
+    def _tabulate(self, vectors: NDArray) -> NDArray:
         assert self._pairs
-        steering, starts = self.steering(points).T, self._pairs.starts
+        steering, starts = self.steering(vectors).T, self._pairs.starts
         terms = (
             steering[:, self._pairs.first[starts]] * steering[:, self._pairs.second[starts]].conj()
         )
@@ -100,9 +100,9 @@ class Scanner:
         """Yield runs of points with their steering, or with what each term of the form adds."""
         if of_pairs in self._kept:
             return iter(self._kept[of_pairs])
-        make, n_rows = self.steering, self.space.array.n_sensors
-        if of_pairs and self._pairs:
-            make, n_rows = self._tabulate, len(self._pairs.starts)
+        pairs = self._pairs if of_pairs else None
+        make = self._tabulate if pairs else self.steering
+        n_rows = len(pairs.starts) if pairs else self.space.array.n_sensors
         parts = chunks(len(self.points), n_rows, _BLOCK)
         blocks = ((part, np.ascontiguousarray(make(self.points[part]))) for part in parts)
         if n_rows * len(self.points) > _LARGEST_TABLE:
@@ -129,7 +129,7 @@ class Scanner:
         if not self._is_line:
             terms = prepared.reshape(len(prepared), -1).take(pairs.places, axis=1) * pairs.weights
             prepared = np.add.reduceat(terms, pairs.starts, axis=1)
-        sums = np.ascontiguousarray(prepared, self._precision)
+        sums: NDArray = np.ascontiguousarray(prepared, self._precision)
         parts = [sums.view(table.dtype) @ table for _, table in self.blocks(of_pairs=True)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 

@@ -35,7 +35,7 @@ class ScaledScenes:
         # All-zero snapshots are gaps in the record, not quiet moments.
         self.live = energy > 1e-24
         self.n_live = np.maximum(self.live.sum(axis=1, keepdims=True), 1)
-        median = live_median(energy, self.n_live)
+        median = live_median(energy.copy(), self.n_live)
         median[median == 0] = 1
         self.energy = (energy / median).astype(np.float32)
         self._scale /= np.sqrt(median)[..., None]
