@@ -1,9 +1,11 @@
-"""Time the whole default command against --method music, and the network against doa_py.
+"""Time the whole default command against importing scikit-learn, and the network against doa_py.
 
 python benchmarks/startup.py command batch    # on an idle machine; batch needs doa_py
 """
 
 import argparse
+import compileall
+import importlib.util
 import os
 import statistics
 import subprocess
@@ -12,6 +14,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+BASELINE = "import sklearn.base"
 RADAR = Path(__file__).parents[2] / "shared/recordings/radar/realData_demo.mat"
 
 
@@ -28,16 +31,26 @@ def run_once(words: list[str]) -> tuple[float, float, float]:
 
 def command(options: argparse.Namespace) -> None:
     """Run this part first: a child's peak memory starts from its parent's."""
-    words = [sys.executable, "-m", "skdoa", "estimate", str(options.file)]
-    flags = {"default": [], "music": ["--method", "music", "--sources", "2"]}
-    runs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in flags}
-    for _ in range(options.repeats):
-        for name in flags:
-            runs[name].append(run_once(words + flags[name]))
-    medians = {name: list(map(statistics.median, zip(*runs[name], strict=True))) for name in runs}
-    print("method,seconds,CPU seconds,peak MB,time over MUSIC's")
-    for name, (seconds, cpu, megabytes) in medians.items():
-        print(f"{name},{seconds:.2f},{cpu:.2f},{megabytes:.0f},{seconds / medians['music'][0]:.2f}")
+    # An installed package has its bytecode, as scikit-learn does.
+    compileall.compile_dir(Path(importlib.util.find_spec("skdoa").origin).parent, quiet=1)
+    estimate = [sys.executable, "-m", "skdoa", "estimate", str(options.file)]
+    commands = {
+        BASELINE: [sys.executable, "-c", BASELINE],
+        "default": estimate,
+        "music": [*estimate, "--method", "music", "--sources", "2"],
+    }
+    rounds = [{n: run_once(w) for n, w in commands.items()} for _ in range(options.repeats)]
+    print("command,seconds,CPU seconds,peak MB,time over the import's,CPU over the import's")
+    for name in commands:
+        seconds, cpu, megabytes = map(
+            statistics.median, zip(*(r[name] for r in rounds), strict=True)
+        )
+        ratios = (statistics.median(r[name][k] / r[BASELINE][k] for r in rounds) for k in (0, 1))
+        print(
+            f"{name},{seconds:.2f},{cpu:.2f},{megabytes:.0f}",
+            *map("{:.2f}".format, ratios),
+            sep=",",
+        )
 
 
 def batch(options: argparse.Namespace) -> None:

@@ -6,6 +6,7 @@ Nothing heavy is imported until `main` runs, so that Ctrl-C during start-up is c
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib.util
 import os
 import re
@@ -14,8 +15,8 @@ import sys
 import threading
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NoReturn
 
@@ -82,6 +83,17 @@ def _show_warning(said: dict[str, set[str]], message: Any, *_: Any, **__: Any) -
         say(f"warning: {message}")
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Keep the garbage collector off the modules imported in this block, now and at exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = sys.argv[1:] if arguments is None else list(arguments)
@@ -91,7 +103,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 before = signal.signal(signal.SIGTERM, _terminate)
                 stack.callback(signal.signal, signal.SIGTERM, before or signal.SIG_DFL)
             open_streams()
-            options = _make_parser(words[0] if words else "").parse_args(words)
+            with _uncollected() if arguments is None else nullcontext():
+                options = _make_parser(words[0] if words else "").parse_args(words)
             stack.enter_context(command_line())
             stack.enter_context(warnings.catch_warnings())
             warnings.showwarning = partial(_show_warning, defaultdict(set))
