@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from .. import io, neural
 from ..arrays import ULA, SensorArray, resized
 from ..datasets import Simulator
 from ..finder._geometry import describe_array
+from ..neural.training.loop import keeping_checkpoints
 from ._array_flags import add_array_arguments, stated_array
 from ._console import check_output, load_tensorflow, say
 from ._simulate import SCENARIO_FLAGS, add_scenario_arguments, make_simulator
@@ -58,14 +60,30 @@ def run(options: argparse.Namespace) -> None:
     check_output(output, [options.positions, None if simulated else options.file])
     start = _read_init(options.init)
     train = _train_on_simulator if simulated else _train_on_file
-    network = train(options, start)
-    network.save(output)
+    with keeping_checkpoints():
+        network = train(options, start)
+        _save(network, output, options.checkpoint_dir)
     record = network.training_record_
     say(
         f"trained on {record['scenes_seen']:,} scenes in {record['seconds']:.0f} s, to a "
         f"validation loss of {network.history_['val_loss'][-1]:.3f}, for "
         f"{describe_array(network.array_)}; wrote {output}"
     )
+
+
+def _save(network: Any, output: str, checkpoint_dir: str | None) -> None:
+    """Save the network, and if its folder fails, as a full disk does, somewhere else."""
+    try:
+        network.save(output)
+    except OSError as error:
+        problem = f"Cannot write {output} ({error.strerror or error})."
+        try:
+            rescued = Path(tempfile.mkdtemp(prefix="skdoa-")) / Path(output).name
+            network.save(rescued)
+        except OSError:
+            kept = " Make room, and the same command resumes from its checkpoint."
+            raise OSError(problem + kept * bool(checkpoint_dir)) from None
+        raise OSError(f"{problem} The network is in {rescued} instead. Move it.") from None
 
 
 def _read_init(init: str | None) -> Any:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import json
 import time
-import warnings
 import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 from ..._files import atomic_write
 from ..._parallel import one_blas_thread
 from ..._progress import ProgressBar
+from ..._wording import warn
 from .feeds import Batch, Feed
 
 if TYPE_CHECKING:
@@ -28,6 +30,20 @@ if TYPE_CHECKING:
 _PLATEAU_DECAY = 0.905
 _WARM_UP = 0.02
 _CHECKPOINT_SECONDS = 60
+_kept_checkpoints: ContextVar[list[Path] | None] = ContextVar("kept_checkpoints", default=None)
+
+
+@contextmanager
+def keeping_checkpoints() -> Iterator[None]:
+    """Keep the checkpoints of runs in this block, unless it ends well: so save the result in it."""
+    kept: list[Path] = []
+    token = _kept_checkpoints.set(kept)
+    try:
+        yield
+    finally:
+        _kept_checkpoints.reset(token)
+    for checkpoint in kept:
+        checkpoint.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +68,7 @@ class RunState:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     resumptions: int = 0
+    finished: bool = False
     plateau_factor: float = 1.0
     plateau_wait: int = 0
     best_loss: float = np.inf
@@ -96,7 +113,7 @@ class TrainingRun:
             ProgressBar(label, verbose, self._done()) as bar,
         ):
             validation = self.feed.validation(state.seed)
-            batches, finished = self._batches(preparer), False
+            batches, finished = self._batches(preparer), state.finished
             while not finished:
                 loss = self._step(*next(batches))
                 state.seconds = time.monotonic() - started
@@ -105,13 +122,19 @@ class TrainingRun:
                 epoch_ended = state.step % self.feed.steps_per_epoch == 0
                 if epoch_ended or finished:
                     finished |= self._end_epoch(validation)
-                if not finished and (epoch_ended or state.seconds - saved_at > save_every):
+                state.finished = finished
+                due = epoch_ended or state.seconds - saved_at > save_every
+                if finished:
+                    due = _kept_checkpoints.get() is not None
+                if due:
                     self._save()
                     saved_at = state.seconds
                 bar.update(self._done(), f"{state.scenes_seen:,} scenes, loss {loss:.3f}")
         if self._best_weights:
             self.stepper.model.set_weights(self._best_weights)
-        if self.checkpoint:
+        if self.checkpoint and (kept := _kept_checkpoints.get()) is not None:
+            kept.append(self.checkpoint)
+        elif self.checkpoint:
             self.checkpoint.unlink(missing_ok=True)
         return state
 
@@ -191,8 +214,12 @@ class TrainingRun:
     def _save(self) -> None:
         if self.checkpoint:
             values = [variable.numpy() for variable in self.stepper.variables] + self._best_weights
-            with atomic_write(self.checkpoint) as file:
-                np.savez(file, *values, state=json.dumps(asdict(self.state)))
+            try:
+                with atomic_write(self.checkpoint) as file:
+                    np.savez(file, *values, state=json.dumps(asdict(self.state)))
+            except OSError as error:
+                cause = error.strerror or error
+                warn(f"Cannot write {self.checkpoint} ({cause}); training goes on without it.")
 
     def _resume(self) -> None:
         if not (self.checkpoint and self.checkpoint.exists()):
@@ -205,10 +232,7 @@ class TrainingRun:
             if [v.shape for v in values[: len(variables)]] != [tuple(v.shape) for v in variables]:
                 raise ValueError("its weights do not fit this network")
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
-            warnings.warn(
-                f"The checkpoint {self.checkpoint} is damaged ({error}); training starts afresh.",
-                stacklevel=2,
-            )
+            warn(f"The checkpoint {self.checkpoint} is damaged ({error}); training starts afresh.")
             return
         for variable, value in zip(variables, values, strict=False):
             variable.assign(value)
