@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 from .._wording import either, option, warn
 from ..arrays import SensorArray
+from ..arrays._measured import MeasuredArray
 from ..io import Recording, Segment
 from ..preprocessing import BandScanner, Calibrator, DCRemover, relative_band, select_bands
-from ._geometry import Geometry, describe_array
+from ._geometry import Geometry, check_tuning, describe_array
+from ._settings import Settings
 
 Band = tuple[float, float]
 # In a shorter scene the mean is largely signal.
 _MIN_OWN_MEAN = 256
-_SAME_PHASE, _SAME_TUNING = np.radians(5), 0.005
+_SAME_PHASE = np.radians(5)
 
 
 @dataclass
@@ -60,13 +62,7 @@ class Cleaner:
             X = self._without_offset(X, segment)
         if self.calibrator is None:
             return X
-        made_at = self.calibrator.notes_.get("frequency")
-        if made_at and segment.frequency and abs(segment.frequency / made_at - 1) > _SAME_TUNING:
-            warn(
-                f"The calibration was made at {made_at:.0f} Hz, and this carrier is "
-                f"{segment.frequency:.0f} Hz. A receiver's phases change with its tuning, so the "
-                "angles may be wrong. Calibrate at this carrier."
-            )
+        check_tuning(self.calibrator.notes_, segment.frequency)
         calibrator = self.calibrator.adapted(sample_rate=segment.sample_rate)
         if self.selects:
             calibrator.delays_ = np.rint(calibrator.delays_)
@@ -122,28 +118,41 @@ class Cleaner:
         return segment.sample_rate
 
 
-def adapt_calibration(
-    calibrator: Calibrator, geometry: Geometry, conjugate: bool, all_channels: bool
-) -> Calibrator:
-    """Return the calibration of the channels in use, unless it was made for another capture."""
-    recording, channels = geometry.recording, geometry.channels
-    if calibrator.notes_.get("conjugate", conjugate) != conjugate:
+def _places(notes: dict[str, Any], size: int, geometry: Geometry, finder: Settings) -> list[int]:
+    """Return where a calibration has the channels in use, unless it is for another capture."""
+    channels, conjugate = geometry.channels, finder.conjugate
+    if notes.get("conjugate", conjugate) != conjugate:
         raise ValueError(
             f"The calibration was made {'without' if conjugate else 'with'} "
             f"{option('conjugate')}. Use it for both the calibration and the estimate, or neither."
         )
-    covered = calibrator.notes_.get("channels", list(range(len(calibrator.gains_))))
-    if not set(channels) <= set(covered) or (all_channels and len(covered) != len(channels)):
+    covered = notes.get("channels", list(range(size)))
+    if not set(channels) <= set(covered) or (finder.channels is None and size != len(channels)):
         raise ValueError(
-            f"The calibration is for the {len(covered)} channels {covered}, not these "
-            f"{len(channels)}. Choose the same {option('channels')}, or calibrate again."
+            f"The calibration is for the {size} channels {covered}, not these {len(channels)}. "
+            f"Choose the same {option('channels')}, or calibrate again."
         )
+    return [covered.index(channel) for channel in channels]
+
+
+def adapt_response(measured: MeasuredArray, geometry: Geometry, finder: Settings) -> Geometry:
+    """Return the geometry with the measured response of the channels in use."""
+    places = _places(measured.notes, measured.n_sensors, geometry, finder)
+    if places != list(range(measured.n_sensors)):
+        measured = measured.select(places)
+    return replace(geometry, array=measured, positions=None)
+
+
+def adapt_calibration(calibrator: Calibrator, geometry: Geometry, finder: Settings) -> Calibrator:
+    """Return the calibration of the channels in use."""
+    recording = geometry.recording
+    places = _places(calibrator.notes_, len(calibrator.gains_), geometry, finder)
     if calibrator.delays_.any() and calibrator.sample_rate and not _has_rate(recording):
         recording.notes.append(
             f"the calibration's delays were taken to be for this sample rate, which was "
             f"{calibrator.sample_rate:g} Hz then; if it is not, give {option('sample_rate')}"
         )
-    calibrator = calibrator.adapted(channels=[covered.index(c) for c in channels])
+    calibrator = calibrator.adapted(channels=places)
     if calibrator.array and calibrator.angle is not None and not calibrator.notes_.get("in_phase"):
         beacon = [calibrator.angle], calibrator.elevation or 0
         turns = geometry.at().steering(*beacon) * calibrator.array.steering(*beacon).conj()

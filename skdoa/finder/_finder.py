@@ -20,11 +20,14 @@ from .._validation import (
     take_sources,
 )
 from .._wording import warn
+from ..arrays._measured import MeasuredArray
 from ..base import DirectionEstimator
 from ..diagnostics import Detections, warn_of_flags
 from ..io import Recording
 from ..metrics import scene_accuracy
 from ..preprocessing import Calibrator
+from ..preprocessing._calibration import load_calibration
+from ._geometry import open_recording
 from ._methods import Estimators
 from ._pipeline import Pipeline, Step
 from ._settings import Settings, is_trained
@@ -53,8 +56,9 @@ class DirectionFinder(Settings):
         A number fixes the sources' elevation in degrees, a pair searches that range, and True all
         that the array tells apart. With None the result holds azimuths alone, and the default
         method searches elevation for those scenes that need it.
-    calibrator : Calibrator or path, optional
-        A fitted one, or a file from ``skdoa calibrate``, is used as it is. `fit` fits any other.
+    calibrator : Calibrator, MeasuredArray or path, optional
+        A fitted one, or a file from ``skdoa calibrate``, is used as it is, and `fit` fits any
+        other. A measured array takes the place of the geometry.
     remove_dc : bool, default=False
         Whether to subtract each channel's mean.
     band : (float, float) or "scan", optional
@@ -90,7 +94,7 @@ class DirectionFinder(Settings):
     ----------
     estimator_ : estimator
         The one that was chosen, fitted for the whole array.
-    calibrator_ : Calibrator or None
+    calibrator_ : Calibrator, MeasuredArray or None
         The fitted calibration.
     n_features_in_ : int
         The number of channels in ``X``.
@@ -138,20 +142,23 @@ class DirectionFinder(Settings):
             )
         fitted = self.__sklearn_is_fitted__()
         self._check_fitted() if fitted else self._check_params()
-        pipeline = Pipeline(self, recording)
-        pipeline.calibrate(self.calibrator_ if fitted else self._calibration(pipeline))
-        return pipeline
+        return Pipeline(self, recording, self.calibrator_ if fitted else self._calibration())
 
-    def _calibration(self, pipeline: Pipeline, X: Any = None, y: Any = None) -> Calibrator | None:
+    def _calibration(self, recording: Recording | None = None, y: Any = None) -> Any:
+        """Return the calibration, read from its file or learned from scenes in memory."""
         calibrator = self.calibrator
         if isinstance(calibrator, str | os.PathLike):
-            return Calibrator.load(calibrator)
-        if calibrator is None or hasattr(calibrator, "gains_"):
+            return load_calibration(calibrator)
+        if isinstance(calibrator, MeasuredArray | None) or hasattr(calibrator, "gains_"):
             return calibrator
-        if not isinstance(calibrator, Calibrator) or X is None:
-            raise ValueError("calibrator must be a fitted Calibrator or its file. Call fit on it.")
-        calibrator = clone(calibrator).set_params(array=calibrator.array or pipeline.geometry.at())
-        calibrator.fit(X, y).notes_["channels"] = pipeline.geometry.channels
+        if not isinstance(calibrator, Calibrator) or recording is None:
+            raise ValueError(
+                "calibrator must be a fitted Calibrator, a MeasuredArray or the file of either."
+            )
+        geometry = open_recording(self, recording)
+        calibrator = clone(calibrator).set_params(array=calibrator.array or geometry.at())
+        calibrator.fit(geometry.recording.fetch(slice(None), slice(None)), y)
+        calibrator.notes_["channels"] = geometry.channels
         return calibrator
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
@@ -168,12 +175,10 @@ class DirectionFinder(Settings):
         recording = self._recording(X, None)
         with self._fitting() as twin:
             twin._trained, twin._estimators = None, Estimators()
-            pipeline = Pipeline(twin, recording)
+            twin.calibrator_ = twin._calibration(recording, y)
             learns = isinstance(self.estimator, DirectionEstimator) and y is not None
-            scenes = pipeline.recording.fetch(slice(None), slice(None))
-            twin.calibrator_ = twin._calibration(pipeline, scenes, y)
-            pipeline.calibrate(twin.calibrator_)
-            twin.estimator_ = pipeline.lay_out(scenes, y if learns else None)
+            pipeline = Pipeline(twin, recording, twin.calibrator_)
+            twin.estimator_ = pipeline.lay_out(y if learns else None)
             if is_trained(twin.estimator_) and learns:
                 twin._trained = twin.estimator_
             twin.n_features_in_, twin._is_complex = recording.n_sensors, recording.is_complex
@@ -189,10 +194,9 @@ class DirectionFinder(Settings):
             example = example.view(complex)
         if self._takes_covariances:
             example = example @ example.conj().swapaxes(1, 2)
-        pipeline = Pipeline(self, self._recording(example, None))
         if "calibrator" in changed:
-            self.calibrator_ = self._calibration(pipeline)
-        self.estimator_ = pipeline.lay_out(pipeline.recording.fetch(slice(None), slice(None)))
+            self.calibrator_ = self._calibration()
+        self.estimator_ = Pipeline(self, self._recording(example, None), self.calibrator_).lay_out()
 
     def stream(
         self, recording: Recording, snapshots: int | None = None, hop: int | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 from .._validation import _check_axes
 from .._wording import either, option, warn
 from ..arrays import UCA, ULA, SensorArray
+from ..arrays._measured import MeasuredArray
 from ..io import Recording, Segment, array_from_metres, array_from_wavelengths
 from ._settings import Settings
 
-_SAME_CARRIER = 0.01
+_SAME_CARRIER, _SAME_TUNING = 0.01, 0.005
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Geometry:
         recording = self.recording
         first = recording.frequency or next(filter(None, (c.frequency for c in recording.cuts)), 0)
         frequency = (segment and segment.frequency) or first
+        if isinstance(self.array, MeasuredArray):
+            check_tuning(self.array.notes, frequency)
         if (metres := self.metres) is None:
             return _retuned(self._in_wavelengths(), first, frequency)
         if not frequency:
@@ -84,9 +88,17 @@ class Geometry:
             )
         return ULA(recording.n_sensors, (recording.spacing or 0.5) * abs(steps.pop()))
 
-    def warn_of_conventions(self, conjugate: bool) -> None:
-        """Warn of mistakes that give a sharp and wrong answer, which the samples cannot show."""
-        recording, array = self.recording, self.at()
+    def check(self, conjugate: bool) -> None:
+        """Name the mistakes that give a sharp and wrong answer, which the samples cannot show."""
+        recording = self.recording
+        if isinstance(self.array, MeasuredArray):
+            if recording.is_complex == bool(self.array.speed):
+                made, given = ("sound", "IQ") if recording.is_complex else ("IQ", "real-valued")
+                raise ValueError(f"The array was measured with {made}, and this data is {given}.")
+            return
+        if not recording.is_complex:
+            return
+        array = self.at()
         if recording.unused_geometry and not self.is_stated:
             warn(
                 f"The file holds {recording.unused_geometry!r}, whose unit is not stated, so a "
@@ -148,6 +160,17 @@ def open_recording(finder: Settings, recording: Recording) -> Geometry:
     return Geometry(recording, channels.tolist(), finder.array, positions, finder.speed)
 
 
+def check_tuning(notes: dict[str, Any], frequency: float | None) -> None:
+    """Warn if a calibration with these notes was made at another carrier."""
+    made_at = notes.get("frequency")
+    if made_at and frequency and abs(frequency / made_at - 1) > _SAME_TUNING:
+        warn(
+            f"The calibration was made at {made_at:.0f} Hz, and this carrier is {frequency:.0f} "
+            "Hz. A receiver's phases change with its tuning, so the angles may be wrong. Calibrate "
+            "at this carrier."
+        )
+
+
 def _retuned(array: SensorArray, first: float, frequency: float) -> SensorArray:
     """Return an array that is stated at the first carrier, at another."""
     stretch = frequency / first if first else 1.0
@@ -164,6 +187,8 @@ def _retuned(array: SensorArray, first: float, frequency: float) -> SensorArray:
 
 def describe_array(array: SensorArray) -> str:
     """Name a geometry in a few words."""
+    if isinstance(array, MeasuredArray):
+        return f"the measured response of {describe_array(array.nominal)}"
     if isinstance(array, ULA):
         return f"a line of {array.n_sensors} sensors {array.spacing:g} wavelengths apart"
     return f"{array.n_sensors} sensors across {array.aperture:.3g} wavelengths"

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from .._wording import either, option
 from ..arrays import SensorArray, resized
+from ..arrays._measured import MeasuredArray
 from ..base import DirectionEstimator
 from ._geometry import Geometry
 from ._settings import CLASSICAL, NETWORKS, Settings, is_trained
@@ -107,10 +108,11 @@ def wideband_estimator(
         estimator = clone(method)
     else:
         estimator = WidebandEstimator(method=method or "evidence", n_sources="auto")
+    measured = geometry.array if isinstance(geometry.array, MeasuredArray) else None
     stated = {
-        "positions": geometry.metres,
+        "positions": measured or geometry.metres,
         "sample_rate": geometry.recording.sample_rate,
-        "speed": finder.speed,
+        "speed": finder.speed or (measured and measured.speed),
         "band": finder.band,
         "n_sources": finder.n_sources,
         "channels": geometry.channels,
@@ -125,8 +127,7 @@ def wideband_estimator(
         )
     if isinstance(finder.band, str):
         raise ValueError("A scan does not apply to real-valued data. Leave it out.")
-    iq_only = ("calibrator", "covariance", "subarray_size", "frequency")
-    finder._refuse("real-valued data", *iq_only)
+    finder._refuse("real-valued data", "covariance", "subarray_size", "frequency")
     if estimator.method not in METHODS:
         raise ValueError(
             f"That {option('estimator')} needs IQ data. For real-valued data choose one of "
@@ -134,7 +135,8 @@ def wideband_estimator(
         )
     if finder.n_sources is not None:
         finder._refuse(f"sound whose {option('n_sources')} are given", "threshold")
-    estimator.set_params(**_search_params(finder, SensorArray(estimator.positions))).fit(X)
+    metres = SensorArray(getattr(estimator.positions, "positions", estimator.positions))
+    estimator.set_params(**_search_params(finder, metres)).fit(X)
     low, high = estimator.frequencies_[[0, -1]]
     return estimator, (
         f"wideband {estimator.method} at {estimator.speed:g} m/s, {low:.0f} to {high:.0f} Hz"

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from .._validation import count_angles
 from .._wording import option
 from ..arrays import SensorArray
+from ..arrays._measured import MeasuredArray
 from ..base import DirectionEstimator
 from ..diagnostics import Detections
 from ..directions._elevated import OVERHEAD
 from ..io import Recording, SceneBatch, Segment
 from ._checks import AS_RECORDED, bisect, compare_bands, find_faults, find_offset, lost_sources
-from ._cleaning import Band, Cleaner, adapt_calibration
+from ._cleaning import Band, Cleaner, adapt_calibration, adapt_response
 from ._geometry import describe_array, open_recording
 from ._methods import (
     Estimators,
@@ -67,37 +68,33 @@ class Step(NamedTuple):
 class Pipeline:
     """Reads one recording with a finder's settings, and keeps what a stream needs remembered."""
 
-    def __init__(self, finder: Settings, recording: Recording) -> None:
+    def __init__(self, finder: Settings, recording: Recording, calibration: Any) -> None:
         self.finder, self.description = finder, ""
-        self._method = getattr(finder, "_trained", None) or finder.estimator
+        self._method = vars(finder).get("_trained") or finder.estimator
         self._estimators: Estimators = vars(finder).get("_estimators", Estimators())
-        self.geometry = open_recording(finder, recording)
-        if not self.geometry.is_stated and finder.channels is None:
-            own = own_array(self._method, recording.n_sensors)
-            self.geometry = replace(self.geometry, array=own)
-        self.recording = recording = self.geometry.recording
+        geometry = open_recording(finder, recording)
+        if isinstance(calibration, MeasuredArray):
+            geometry, calibration = adapt_response(calibration, geometry, finder), None
+        elif not geometry.is_stated and finder.channels is None:
+            geometry = replace(geometry, array=own_array(self._method, recording.n_sensors))
+        self.geometry, self.recording = geometry, (recording := geometry.recording)
+        geometry.check(finder.conjugate)
+        # A number for each scene, in place of n_sources.
+        self.counts: NDArray | None = None
         self._arrays: dict[tuple, SensorArray] = {}
         self._n_batches, self._has_offset, self._mixed_bands = 0, False, ""
         self._hurried = not recording.has_length or math.prod(recording.shape) > _SMALL_RECORDING
-        # A number for each scene, in place of n_sources.
-        self.counts: NDArray | None = None
-        self._contiguous = False
-        self.cleaner = Cleaner()
+        self._contiguous, self.cleaner = False, Cleaner()
         if not recording.is_complex:
+            if calibration is not None:
+                finder._refuse("real-valued data, unless it is of a sweep", "calibrator")
             return
-        self.geometry.warn_of_conventions(finder.conjugate)
         if finder._takes_covariances:
-            finder._refuse("covariances", "calibrator", "remove_dc", "band")
+            finder._refuse("covariances", "remove_dc", "band", *["calibrator"] * bool(calibration))
         scan = isinstance(finder.band, str)
         band = finder.scan_range if scan else finder.band
         self.cleaner = Cleaner(finder.remove_dc, band, scan, finder.conjugate)
-
-    def calibrate(self, calibrator: Any) -> None:
-        """Apply a fitted calibration from now on."""
-        if calibrator is not None and self.recording.is_complex:
-            whole = self.finder.channels is None
-            adapted = adapt_calibration(calibrator, self.geometry, self.finder.conjugate, whole)
-            self.cleaner.calibrator = adapted
+        self.cleaner.calibrator = calibration and adapt_calibration(calibration, geometry, finder)
 
     def frame(self, snapshots: int | None, hop: int | None) -> tuple[int | None, int | None]:
         """Return the length and the hop at which to read scenes of this many snapshots."""
@@ -147,8 +144,9 @@ class Pipeline:
         self.description = self.description or entry[1]
         return entry[0]
 
-    def lay_out(self, X: NDArray, y: Any = None) -> DirectionEstimator:
+    def lay_out(self, y: Any = None) -> DirectionEstimator:
         """Return the estimator for scenes in memory, which learns from them if there is a ``y``."""
+        X = self.recording.fetch(slice(None), slice(None))
         if not self.recording.is_complex:
             return self.estimator(None, X)
         cleaner, segment = self.cleaner, next(self.recording.segments())
