@@ -37,6 +37,10 @@ _READERS: dict[tuple[str, ...], Callable[[Path, Hints], Recording]] = {
 }
 _STANDARD_INPUT = "standard input"
 _OPENINGS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NumPy"}
+_RADAR_ADVICE = (
+    "If it is a TI radar's DCA1000 capture, use `skdoa radar` or skdoa.radar.read_dca1000, since "
+    "--dtype would give wrong angles. Otherwise rename"
+)
 
 
 def read(
@@ -218,9 +222,10 @@ def _read_one(path: Path, hints: Hints) -> Recording:
         if reader is None and _is_text(path):
             raise ValueError("it is text, under another extension. Rename it to .csv or .txt.")
         if reader is None:
+            advice = _RADAR_ADVICE if name.endswith(".bin") else "Rename"
             raise ValueError(
                 "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .iqf, .wav, .flac, "
-                ".csv, .cf32, .ci16 or .cu8. Rename it, or for raw IQ or PCM give --dtype."
+                f".csv, .cf32, .ci16 or .cu8. {advice} it, or for raw IQ or PCM give --dtype."
             )
         if hints.axes and (reader is read_audio or _is_sigmf(path)):
             raise ValueError("it states its own layout. Leave out --axes.")
