@@ -115,6 +115,18 @@ def test_a_loud_pulse_is_not_taken_for_interference():
     assert margin.max() < 1
 
 
+def test_unequal_receivers_do_not_make_ghosts_of_weak_sources():
+    simulator = WHITE.replace(doas=[-20, 30], snr_db=-3, noise_spread_db=1.5)
+    assert np.quantile(errors_and_margins(simulator, n_scenes=100)[1], 0.97) < 3
+
+
+def test_a_margin_comes_round_at_endfire_and_not_before():
+    errors, margin = errors_and_margins(WHITE.replace(doas=[88], snr_db=0), n_scenes=100)
+    assert np.mean(errors > 90) > 0.2
+    assert np.mean(errors <= margin) > 0.85
+    assert errors_and_margins(WHITE.replace(doas=[80]), n_scenes=40)[1].max() < 1
+
+
 def test_more_sources_than_sensors_are_covered():
     array, doas = SensorArray(np.array([0, 1, 4, 6]) / 2), [-50, -22, 0, 21, 48]
     simulator = WHITE.replace(array=array, n_sensors=None, doas=doas, n_snapshots=1000, snr_db=10)

@@ -79,8 +79,17 @@ def to_degrees(
     stride = np.linalg.norm(step, axis=-1)
     excess = np.maximum(stride / _LONGEST_STEP, 1)
     step /= excess[..., None]
-    ends = [space.distance(space.move(vectors, sign * step), vectors) for sign in (1, -1)]
-    return np.clip(np.maximum(*ends) * excess, 1e-6, 180)
+
+    def reach(share: float) -> NDArray:
+        ends = [space.move(vectors, sign * share * step) for sign in (1, -1)]
+        return space.distance(np.array(ends), vectors)
+
+    ends = reach(1)
+    if space.period not in (None, 360) and (beyond := ends > space.period / 2).any():
+        # A line's two ends are one direction. The far one counts if it holds a tenth of the odds.
+        likely = (reach(ndtri(COVERAGE) / ndtri(tail)) > space.period / 2).any(axis=0)
+        ends = np.where(beyond, likely * space.period, ends)
+    return np.clip(ends.max(axis=0) * excess, 1e-6, 180)
 
 
 def beside(distance: NDArray, margin: NDArray, n_angles: int) -> NDArray:

@@ -21,6 +21,8 @@ _GAIN_IN_NOISE, _GAIN_IN_INTERFERENCE = 10.0, 60.0
 # A beam with this many times the power of the strongest residual is a plane wave: a spread of
 # more than 0.1 radians of RMS phase would leave more.
 _SHARP = 100
+# A residual of this many times the floor is what 5 dB between two receivers' noise leaves.
+_MILD = 3
 
 _manifold = lru_cache(maxsize=2)(Manifold)
 
@@ -47,9 +49,24 @@ def burden_of_proof(
     weights = power(unmix(steering, seen.vectors))
     beams = (weights * seen.values[:, None]).sum(axis=2) / (weights.sum(axis=2) + 1e-300)
     faint = (_gain(beams / seen.floor[:, None], n_snapshots) < _GAIN_IN_NOISE).any(axis=1)
-    burden = np.where(seen.spikes.any(axis=(1, 2)), _GAIN_IN_INTERFERENCE, faint * _GAIN_IN_NOISE)
-    loudest = np.column_stack([seen.levels, seen.floor])[:, :1]
-    return (burden * covariance.any(axis=(1, 2)))[:, None] * (beams < _SHARP * loudest)
+    loudest = np.column_stack([seen.levels, seen.floor])[:, 0]
+    interfered = seen.spikes.any(axis=(1, 2))
+    # Receivers whose noise differs a little leave a weak and steady residual, which makes no ghost
+    # much stronger than itself.
+    if (mild := interfered & (loudest < _MILD * seen.floor)).any():
+        mild &= beams.min(axis=1) > 1.5 * loudest
+        interfered &= ~mild if precomputed else ~mild | _is_spiky(scenes, covariance)
+    burden = np.where(interfered, _GAIN_IN_INTERFERENCE, faint * _GAIN_IN_NOISE)
+    burden *= covariance.any(axis=(1, 2))
+    return burden[:, None] * (beams < _SHARP * loudest[:, None])
+
+
+def _is_spiky(scenes: NDArray, covariance: NDArray) -> NDArray:
+    """Test whether the snapshots' power varies half as much again as Gaussian data's would."""
+    sample = scenes[..., :: max(1, scenes.shape[2] // 4096)].astype(complex)
+    energy = power(sample).sum(axis=1)
+    gaussian = power(covariance).sum(axis=(1, 2)) * (energy.mean(axis=1) / scenes.shape[1]) ** 2
+    return energy.var(axis=1) > 1.5 * gaussian
 
 
 def robust_directions(

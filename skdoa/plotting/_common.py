@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._optional import import_extra
 from .._pipelines import last_step, last_steps_input
 
 FLOOR_DB = -50
+MARGIN_LABEL = "90% margin"
 
 
 def new_figure(height: float = 4.2) -> Any:
@@ -80,8 +81,29 @@ def one_scenes_results(estimator: Any, X: Any, n_sources: Any) -> dict[str, Any]
     """Return the arguments of a display of one scene."""
     if np.ndim(X) == 3 and np.shape(X)[0] != 1:
         raise ValueError("X has several scenes. Pass one, X[0], or use BearingTimeDisplay.")
-    spectrum, shared = results(estimator, X, n_sources)
-    return shared | {"spectrum": spectrum}
+    final, X = last_step(estimator), last_steps_input(estimator, X)
+    if not hasattr(final, "detect"):
+        spectrum, shared = results(final, X, n_sources)
+        return shared | {"spectrum": spectrum}
+    found = final.detect(X, n_sources=n_sources)
+    return {
+        "grid": final.grid_,
+        "spectrum": spectrum_of(final, X, n_sources),
+        "estimates": found.angles,
+        "margins": getattr(found, "margin", None),
+        "decibels": not gives_probabilities(final),
+    }
+
+
+def check_margins(margins: ArrayLike, n_estimates: int) -> NDArray:
+    """Return one scene's margins, which are NaN where there is none."""
+    values = np.ravel(margins).astype(float)
+    if len(values) != n_estimates or (values < 0).any():
+        raise ValueError(
+            f"margins must hold degrees, 0 or more, for each of the {n_estimates} entries of "
+            f"estimates; got {values.tolist()}."
+        )
+    return np.minimum(values, 180)
 
 
 def draw_mesh(ax: Any, x: NDArray, y: NDArray, values: NDArray, decibels: bool) -> Any:

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._common import draw_mesh, levels, new_axes, one_scenes_results
+from .._sphere import azimuth_elevation, unit_vectors
+from ._common import MARGIN_LABEL, check_margins, draw_mesh, levels, new_axes, one_scenes_results
 from ._sky_raster import SkyRaster
 
 _TRUTH = {"marker": "o", "s": 130, "facecolor": "none", "edgecolor": "black"}
@@ -28,6 +29,8 @@ class SkyMapDisplay:
         On a linear scale. With None, only the directions are drawn.
     estimates, truth : array-like of shape (n_sources, 2), optional
         Degrees; NaN is ignored.
+    margins : array-like of shape (n_sources,), optional
+        Great-circle degrees, drawn as a ring round each estimate.
     decibels : bool, default=True
         Whether the spectrum is a power, drawn in dB below its peak, or else a probability.
 
@@ -44,6 +47,7 @@ class SkyMapDisplay:
         spectrum: ArrayLike | None,
         estimates: ArrayLike | None = None,
         truth: ArrayLike | None = None,
+        margins: ArrayLike | None = None,
         decibels: bool = True,
     ) -> None:
         self.grid = np.asarray(grid, dtype=float)
@@ -54,6 +58,10 @@ class SkyMapDisplay:
         if self.spectrum is not None and len(self.spectrum) != len(self.grid):
             raise ValueError("spectrum must be one scene's, with a value for each grid point.")
         self.estimates, self.truth = _pairs(estimates, "estimates"), _pairs(truth, "truth")
+        self.margins = np.full(len(self.estimates), np.nan)
+        if margins is not None and len(self.estimates):
+            present = ~np.isnan(np.asarray(estimates, dtype=float).reshape(-1, 2)).any(axis=1)
+            self.margins = check_margins(margins, len(present))[present]
         self.decibels = decibels
 
     def plot(self, ax: Any = None) -> Self:
@@ -73,6 +81,13 @@ class SkyMapDisplay:
             x, y = place(_edges(raster.azimuths), _edges(raster.elevations))
             self.mesh_ = draw_mesh(ax, x, y, raster.image(values), self.decibels)
             ax.figure.colorbar(self.mesh_, ax=ax, label=label)
+        if (known := ~np.isnan(self.margins)).any():
+            azimuth, elevation = _rings(self.estimates[known], self.margins[known]).T
+            azimuth = raster.wrapped(azimuth)
+            if not polar:
+                # A ring that leaves by one side is not joined across the chart.
+                elevation[np.abs(np.diff(azimuth, append=np.nan)) > 180] = np.nan
+            ax.plot(*place(azimuth, elevation), color="C1", lw=1, label=MARGIN_LABEL)
         for pairs, name, style in (
             (self.truth, "Truth", _TRUTH),
             (self.estimates, "Estimate", _ESTIMATE),
@@ -82,7 +97,7 @@ class SkyMapDisplay:
                 ax.scatter(x, y, label=name, clip_on=False, zorder=3, **style)
                 # Inside the axes it could hide a source.
                 beside = {"loc": "upper right", "bbox_to_anchor": (0, 1.1)}
-                above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
+                above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3}
                 ax.legend(fontsize="small", frameon=False, **(beside if polar else above))
         # The limits widen for a true source outside the search.
         marked = np.concatenate([self.truth, self.estimates])
@@ -129,6 +144,16 @@ def _pairs(directions: ArrayLike | None, name: str) -> NDArray:
         )
     pairs = values.reshape(-1, 2)
     return pairs[~np.isnan(pairs).any(axis=1)]
+
+
+def _rings(centres: NDArray, radii: NDArray) -> NDArray:
+    """Return azimuths and elevations round circles on the sphere, with NaN after each."""
+    azimuth, elevation = centres.T[..., None]
+    turn = np.r_[np.linspace(0, 2 * np.pi, 181), np.nan][:, None]
+    east, north = unit_vectors(azimuth + 90), unit_vectors(azimuth, elevation + 90)
+    outward, reach = np.cos(turn) * east + np.sin(turn) * north, np.radians(radii)[:, None, None]
+    points = np.cos(reach) * unit_vectors(azimuth, elevation) + np.sin(reach) * outward
+    return azimuth_elevation(points).reshape(-1, 2)
 
 
 def _edges(centres: NDArray) -> NDArray:

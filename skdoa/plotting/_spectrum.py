@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._pipelines import last_step
 from .._validation import check_angles
-from ._common import levels, literal, new_axes, one_scenes_results
+from ._common import MARGIN_LABEL, check_margins, levels, literal, new_axes, one_scenes_results
 
 
 class SpectrumDisplay:
@@ -23,6 +23,8 @@ class SpectrumDisplay:
         On a linear scale. With None, only the angles are drawn.
     estimates, truth : array-like, optional
         Degrees; NaN is ignored.
+    margins : array-like, optional
+        Degrees, one for each entry of ``estimates``, shaded on both sides of it.
     decibels : bool, default=True
         Whether the spectrum is a power, drawn in dB below its peak, or else a probability.
     name : str, optional
@@ -41,6 +43,7 @@ class SpectrumDisplay:
         spectrum: ArrayLike | None,
         estimates: ArrayLike | None = None,
         truth: ArrayLike | None = None,
+        margins: ArrayLike | None = None,
         decibels: bool = True,
         name: str | None = None,
     ) -> None:
@@ -53,6 +56,11 @@ class SpectrumDisplay:
         self.estimates, self.truth = (
             check_angles([] if angles is None else angles, 1)[0] for angles in (estimates, truth)
         )
+        self.margins = None
+        if margins is not None and not np.isnan(self.estimates).all():
+            # The estimates have been sorted.
+            order = np.argsort(np.ravel(np.asarray(estimates, dtype=float)))
+            self.margins = check_margins(margins, len(order))[order]
         self.decibels, self.name = decibels, name
 
     def plot(self, ax: Any = None, *, polar: bool = False) -> Self:
@@ -72,6 +80,17 @@ class SpectrumDisplay:
         if len(found):
             heights = np.interp(found, self.grid, values)
             ax.plot(place(found), heights, "v", color=color, mec="black", ms=8, label="Estimate")
+        for low, high in self._intervals():
+            ax.fill_between(
+                place(np.linspace(low, high, 61)),
+                0,
+                1,
+                transform=ax.get_xaxis_transform(),
+                color=color,
+                alpha=0.2,
+                lw=0.5,
+                label=MARGIN_LABEL,
+            )
         for angle in self.truth[~np.isnan(self.truth)]:
             ax.axvline(place(angle), color="black", ls="--", lw=1, label="Truth", zorder=1)
         if not self.decibels:
@@ -95,6 +114,16 @@ class SpectrumDisplay:
             ax.legend(entries.values(), entries, fontsize="small", **beside)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _intervals(self) -> list[tuple[float, float]]:
+        """Return the parts of the grid that the margins cover, on both sides of a circle's cut."""
+        if self.margins is None:
+            return []
+        centres = self.estimates[:, None] + [-360, 0, 360]
+        reach = self.margins[:, None]
+        lows = np.maximum(centres - reach, self.grid[0]).ravel()
+        highs = np.minimum(centres + reach, self.grid[-1]).ravel()
+        return [(low, high) for low, high in zip(lows, highs, strict=True) if low < high]
 
     @classmethod
     def from_estimator(
