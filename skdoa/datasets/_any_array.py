@@ -45,11 +45,11 @@ class AnyArraySimulator:
         One or two sources whose many echoes together rival the direct path, which alone is
         labelled.
     loud
-        A jammer or a pulse up to 60 dB above the other sources, through imperfect channels.
+        A jammer or a pulse up to 60 dB above the other sources, through imperfect receivers.
     crowded
         As many sources as the array allows, up to eight.
     brief
-        One to six snapshots, as of a radar, with targets up to 26 dB apart and imperfect channels.
+        One to six snapshots, as of a radar, with targets up to 25 dB apart and imperfect channels.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ class AnyArraySimulator:
         Keeps to this array, to fine-tune for it.
     elevation : float, (float, float) or True, optional
         With ``array``, where its sources lie, as for an estimator.
-    shares : four to seven floats, default=(0.42, 0.12, 0.18, 0.08, 0.09, 0.06, 0.05)
+    shares : four to seven floats, default=(0.42, 0.12, 0.16, 0.08, 0.11, 0.05, 0.06)
         How often each kind is drawn, in the order above. Kinds left off the end are never drawn.
 
     Examples
@@ -70,7 +70,7 @@ class AnyArraySimulator:
 
     array: SensorArray | None = None
     elevation: float | tuple[float, float] | bool | None = None
-    shares: tuple[float, ...] = (0.42, 0.12, 0.18, 0.08, 0.09, 0.06, 0.05)
+    shares: tuple[float, ...] = (0.42, 0.12, 0.16, 0.08, 0.11, 0.05, 0.06)
 
     def __post_init__(self) -> None:
         check_number(stated_sensors(self.array), "The number of sensors", 3, 64, optional=True)
@@ -179,7 +179,10 @@ class _Draw:
         if not self.plain and self.length > 32 and diffuse.any():
             _imperfections.add_background(self.rng, self.manifold, field, diffuse)
         if self.kind in ("loud", "brief") or (self.kind == "crowded" and self.rng.random() < 0.3):
-            field *= _imperfections.channel_errors(self.rng, *field.shape[:2])
+            most = 0.18 if self.kind == "loud" else 0.075
+            field *= _imperfections.channel_errors(self.rng, *field.shape[:2], most)
+        if self.kind in ("loud", "faulty") and self.length > 32:
+            _imperfections.add_spurs(self.rng, field, source_power)
         if self.kind in ("faulty", "room") or (self.kind == "loud" and self.rng.random() < 0.15):
             X = _imperfections.receive(self.rng, self.array, field, source_power)
         else:
@@ -214,7 +217,9 @@ class _Draw:
             0.06 if self.plain else 0.12
         )
         if self.kind in ("loud", "brief"):
-            counts = np.where(self.chance(0.4), min(most, 2), counts)
+            counts = np.where(
+                self.chance(0.6 if self.kind == "brief" else 0.2), min(most, 2), counts
+            )
         return directions, np.arange(width) < counts[:, None]
 
     def crowd(self) -> tuple[NDArray, NDArray]:
@@ -247,8 +252,8 @@ class _Draw:
             power[:, 0] += self.uniform(0, 35) * self.chance(0.25)
             return power, 0 * lift
         if self.kind == "brief":
-            strongest = self.uniform(12, 55, 1)
-            down = self.uniform(0, 1, width) ** 0.7 * np.minimum(strongest - 3, 26)
+            strongest = self.uniform(12, 60, 1)
+            down = self.uniform(0, 1, width) ** 0.55 * np.minimum(strongest - 3, 25)
             return inr_db[:, None] + strongest - down * (np.arange(width) > 0), 0 * lift
         power = np.where(self.chance(0.35, 1), power[:, :1] + self.uniform(-3, 3, width), power)
         power += self.uniform(0, 35, 1) * self.chance(0.75, 1)

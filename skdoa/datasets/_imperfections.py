@@ -10,6 +10,7 @@ from ..likelihood import Manifold
 from ._geometries import draw_directions
 from ._ranges import log_uniform
 from ._signals import amplitude, complex_normal, random_phase
+from ._waveforms import tones
 
 
 def echoes(rng: np.random.Generator, manifold: Manifold, signals: NDArray, room: bool) -> NDArray:
@@ -76,13 +77,28 @@ def pattern_errors(rng: np.random.Generator, directions: NDArray, n_sensors: int
     return (1 + slopes @ directions.swapaxes(1, 2)).astype(np.complex64)
 
 
-def channel_errors(rng: np.random.Generator, n_scenes: int, n_sensors: int) -> NDArray:
-    """Return what a calibration leaves: mostly 0.1 to 1.3 dB, and 0.7 to 9 degrees."""
-    size = 10 ** rng.uniform(-1.9, -0.9, (n_scenes, 1, 1)) * (rng.random((n_scenes, 1, 1)) < 0.85)
+def channel_errors(rng: np.random.Generator, n_scenes: int, n_sensors: int, most: float) -> NDArray:
+    """Return what a calibration leaves, from about 0.015 to ``most`` in nepers and in radians."""
+    size = np.exp(rng.uniform(np.log(0.015), np.log(most), (n_scenes, 1, 1)))
+    size *= rng.random((n_scenes, 1, 1)) < 0.85
     parts = rng.uniform(0.7, 1.4, (2, n_scenes, 1, 1)) * rng.normal(
         size=(2, n_scenes, n_sensors, 1)
     )
     return np.exp(size * (parts[0] + 1j * parts[1])).astype(np.complex64)
+
+
+def add_spurs(rng: np.random.Generator, field: NDArray, source_power: NDArray) -> None:
+    """Add to some scenes a tone that is made in the receivers, and so comes from no direction.
+
+    Its level is alike in all channels, as far as they are alike, and at least 20 dB below the
+    sources.
+    """
+    rows = np.flatnonzero((rng.random(len(field)) < 0.4) & (source_power > 100))
+    shape = (len(rows), field.shape[1], 1)
+    level_db = rng.uniform(-6, np.minimum(10 * np.log10(source_power[rows]) - 20, 20))
+    unlike = rng.uniform(1, 5, (len(rows), 1, 1)) * rng.standard_normal(shape)
+    response = amplitude(level_db[:, None, None] + unlike) * random_phase(rng, shape)
+    field[rows] += response.astype(np.complex64) * tones(rng, (len(rows), field.shape[2]))[:, None]
 
 
 def receive(

@@ -32,7 +32,8 @@ def _turns(cycles: NDArray) -> NDArray:
     return np.cos(phase) + 1j * np.sin(phase)
 
 
-def _tones(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray:
+def tones(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray:
+    """Draw tones of amplitude 1 and any frequency, as (n_tones, n_snapshots)."""
     frequency, start = rng.random((2, shape[0], 1))
     return _turns(start + frequency * np.arange(shape[1]))
 
@@ -58,10 +59,10 @@ def _keyed(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray:
     length = int(rng.integers(1, np.clip(shape[1] // 16, 1, 16) + 1))
     symbols = rng.integers(16, size=(shape[0], -(-shape[1] // length)))
     signals = alphabets[rng.integers(4, size=(shape[0], 1)), symbols].repeat(length, axis=1)
-    return signals[:, : shape[1]] * _tones(rng, shape)
+    return signals[:, : shape[1]] * tones(rng, shape)
 
 
-_WAVEFORMS = (complex_normal, _tones, _chirps, _keyed)
+_WAVEFORMS = (complex_normal, tones, _chirps, _keyed)
 
 
 def _fading(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray:
