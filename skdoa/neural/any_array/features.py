@@ -126,7 +126,9 @@ def _log_sum_exp(values: NDArray) -> NDArray:
     return top + np.log(values.sum(axis=2))
 
 
-def describe(manifold: Manifold, scenes: NDArray, version: int = 1) -> Candidates:
+def describe(
+    manifold: Manifold, scenes: NDArray, version: int = FEATURE_VERSIONS[-1]
+) -> Candidates:
     """Propose directions for scenes that are not all zeros, and describe them."""
     groups, singles = condense(scenes)
     loud = find_loud_sources(manifold, groups, singles) if version > 1 else LoudSources.none(groups)
