@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,8 +32,10 @@ from .arrays import ULA, SensorArray, drop_sensors, resized
 from .beamforming import extract_waveforms
 from .covariance import source_powers
 from .diagnostics import Detections, check_channels, warn_of_flags
+from .diagnostics._allowances import geometry_of
 from .diagnostics._channels import choices_of_channels
 from .diagnostics._margin import margins
+from .diagnostics._residual import Moments, Verdict, classify, flag_residual
 from .directions import DirectionSpace, Elevation, direction_space
 from .directions._ambiguity import find_aliases, find_reversals
 from .directions._elevated import find_elevated
@@ -45,7 +48,7 @@ __all__ = ["Detections", "DirectionEstimator", "SceneEstimator"]
 _MOST_SUBARRAYS = 8
 
 
-class _Subarrays(dict[bytes, Any]):
+class _Subarrays(dict[Any, Any]):
     """An estimator's twins for fewer channels. Use must leave a pickle as it was."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -335,6 +338,32 @@ class DirectionEstimator(SceneEstimator):
         for word, clauses in findings.items():
             for row, clause in clauses.items():
                 found.flag(word, row, clause)
+        for row in findings.get("elevation", ()):
+            # That is the cause of what the residual test saw.
+            found.flags[row] -= {"mismatch", "missed"}
+        if not space.array.is_ideal:
+            present = ~np.isnan((vectors := space.to_vectors(angles))[..., 0])
+            found.flag("uncovered", np.nonzero(present)[0][~space.array.covers(vectors[present])])
+
+    def _test_residual(self, scenes: NDArray, found: Detections, counts: NDArray | None) -> None:
+        """Flag the scenes in which the sources leave a plane wave, or fit a wavefront badly."""
+        if scenes.dtype.kind != "c":
+            return
+        space, n_found = self._space_for(scenes.shape[1]), count_angles(found.angles)
+        vectors = space.to_vectors(found.angles[:, : max(1, n_found.max())])
+        n_snapshots = self._takes_covariances and (getattr(self, "n_snapshots", None) or 100)
+
+        def run(rows: slice) -> NDArray:
+            moments = Moments.of(scenes[rows], n_snapshots)
+            residual = classify(geometry_of(space), moments, vectors[rows])
+            return np.column_stack([residual.verdict, residual.suspect])
+
+        size = scenes.shape[1] * max(scenes.shape[1], min(scenes.shape[2], 4096) // 8)
+        results = fill_rows(np.empty((len(scenes), 4)), run, size, getattr(self, "n_jobs", None))
+        # What the user's own count leaves out is not missed.
+        told = counts is not None or isinstance(getattr(self, "n_sources", None), Integral)
+        limited = (told | (n_found >= self.max_sources)) & (results[:, 0] == Verdict.MISSED)
+        flag_residual(found, space, results[:, 0] * ~limited, results[:, 1:])
 
     def _aliases(self, angles: NDArray) -> dict[int, str]:
         return find_aliases(self.array_, angles) if self.grid is None and not self.elevation else {}
@@ -403,6 +432,8 @@ class DirectionEstimator(SceneEstimator):
         for rows, kept, estimator in groups:
             part = take_scenes(scenes, rows, kept, self._takes_covariances)
             found = estimator._answer(part, None if counts is None else counts[rows])
+            if not brief:
+                estimator._test_residual(part, found, None if counts is None else counts[rows])
             estimator._review(part, found)
             if not brief:
                 found = estimator._measured(part, found)
@@ -414,7 +445,8 @@ class DirectionEstimator(SceneEstimator):
             found.scene = np.arange(len(scenes))
         if faults is not None:
             found.faults = faults
-            found.flag("channel", (faults != "").any(axis=1))
+            if (faulty := (faults != "").any(axis=1)).any():
+                found.flag("channel", faulty)
         return found
 
     def predict(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,29 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._files import FilePath
 from ..._graphs.net import Graph
-from ..._parallel import check_n_jobs
-from ..._validation import Seed, check_choice, check_number, check_scenes, chunks
+from ..._parallel import fill_rows
+from ..._validation import Seed, check_choice, chunks
+from ..._wording import either, option
 from ...arrays import SensorArray, is_plain_ula, resized
+from ...base import DirectionEstimator, keep_strongest, take_scenes
 from ...datasets import Scenes
 from ...directions import DirectionSpace, Elevation, direction_space
 from ...likelihood import Manifold
 from .._base import NetworkEstimator
-from .._confidence import ConfidenceMixin
+from .._fallback import CheckedNetwork
 from .._persistence import SavedNetwork
 from ..training.feeds import Batch, Feed
 from . import labels
-from .features import FEATURE_VERSIONS, N_CANDIDATES, describe
+from .decoding import Verdicts, decode, nearness
+from .features import FEATURE_VERSIONS, N_CANDIDATES, Candidates, describe
 from .graph import any_array_graph, candidate_loss
 from .replay import ReplayFeed
-from .search import SENSOR_RANGE, Search
+from .sharpening import sharpen
+
+SENSOR_RANGE = range(3, 65)
 
 
-class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
+class AnyArrayEstimator(CheckedNetwork, NetworkEstimator):
     """Count and locate sources with any array of 3 to 64 sensors, from any snapshots.
 
     `skdoa.load_pretrained` returns this estimator ready to use. A likelihood fit proposes nine
@@ -51,7 +57,8 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
     n_jobs : int, default=2
         Chunks of scenes to predict at once; -1 is one for each core.
     check_input : bool, default=True
-        Whether to leave out faulty channels, and to warn of scenes that the network cannot judge.
+        Whether to leave out faulty channels, and to let the residual test flag the answer or
+        replace it with a subspace or likelihood one. False gives the network's own answer.
     max_sources : int, default=8
         Width of a prediction.
     width : float, optional
@@ -180,7 +187,6 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
     def _place(self, array: SensorArray) -> None:
         _check_sensor_count(array.n_sensors)
         super()._place(array)
-        self._manifold = Manifold(self.space_.whole)
 
     def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
         super()._lay_out(array, n_snapshots, start)
@@ -201,23 +207,9 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         if self.array is None and is_plain_ula(self.array_):
             n_sensors = None
-        # With check_input, the search names a faulty channel as it leaves it out.
-        scenes = check_scenes(
-            X, n_sensors=n_sensors, warn_of=() if self.check_input else self._warn_of
-        )
+        scenes = super()._check_scenes(X, n_sensors)
         _check_sensor_count(scenes.shape[1])
         return scenes
-
-    def _space_for(self, n_sensors: int) -> DirectionSpace:
-        if n_sensors == self.array_.n_sensors:
-            return self.space_
-        return self._space_of(resized(self.array_, n_sensors))
-
-    def _space_of(self, array: SensorArray) -> DirectionSpace:
-        return direction_space(array, self.grid, self.elevation)
-
-    def _manifold_of(self, space: DirectionSpace) -> Manifold:
-        return self._manifold if space is self.space_ else Manifold(space.whole)
 
     def _check_labels(self, angles: NDArray) -> None:
         vectors = self.space_.to_vectors(angles)
@@ -232,7 +224,7 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
             space = self._space_for(scenes.X.shape[1])
         else:
             space = direction_space(scenes.array, elevation=scenes.elevation)
-        manifold = self._manifold_of(space)
+        manifold = _manifold_of(space)
         if not scenes.X.any(axis=(1, 2)).all():
             raise ValueError("X holds a scene that is all zeros, which teaches nothing. Drop it.")
         parts = []
@@ -258,44 +250,91 @@ class AnyArrayEstimator(ConfidenceMixin, NetworkEstimator):
     def _make_loss(self, feed: Feed) -> tuple[Any, None]:
         return candidate_loss, None
 
-    def _search(self, n_sensors: int) -> Search:
-        check_number(self.threshold, "threshold", 0, 1)
-        check_choice(self.check_input, "check_input", (True, False))
-        check_n_jobs(self.n_jobs)
-        space = self._space_for(n_sensors)
-        return Search(
-            forward=self._network.forward(),
-            feature_version=self._feature_version,
-            space=space,
-            manifold=self._manifold_of(space),
-            space_of=self._space_of,
-            threshold=self.threshold,
-            max_sources=self.max_sources,
-            n_jobs=self.n_jobs,
-            checked=self.check_input,
-        )
+    def _on_channels(self, kept: NDArray) -> DirectionEstimator:
+        twin = super()._on_channels(kept)
+        whole = resized(self.array_, len(kept))
+        if np.ptp(np.linalg.matrix_rank([np.cov(a.xyz.T) for a in (twin.array_, whole)], 1e-9)):
+            raise ValueError("The other sensors would tell fewer directions apart.")
+        return twin
 
-    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
-        if counts is not None and counts.max() >= N_CANDIDATES:
+    def _scene_size(self, space: DirectionSpace, n_snapshots: int) -> int:
+        # A long record is condensed a block at a time, so its length adds little memory.
+        n_sensors = space.array.n_sensors
+        columns = max(n_sensors, min(n_snapshots, 256), n_snapshots // 32)
+        return max(n_sensors * columns, 600, len(_manifold_of(space).points) // 4)
+
+    def _rate(self, manifold: Manifold, scenes: NDArray) -> tuple[Candidates, Verdicts]:
+        """Propose directions for scenes that are not all zeros, and let the network score them."""
+        candidates = describe(manifold, scenes, self._feature_version)
+        return candidates, decode(manifold, candidates, self._network.forward()(candidates.inputs))
+
+    def _check_counts(self, n_sources: Any, n_scenes: int, n_sensors: int) -> NDArray:
+        counts = super()._check_counts(n_sources, n_scenes, n_sensors)
+        if counts.max() >= N_CANDIDATES:
             raise ValueError(
-                f"The any-array network finds at most {N_CANDIDATES - 1} sources, but n_sources "
-                f"is {counts.max()}. Use MLEstimator or MUSICEstimator."
+                f"The any-array network finds at most {N_CANDIDATES - 1} sources, but "
+                f"{option('n_sources')} is {counts.max()}. Use "
+                + either("MLEstimator or MUSICEstimator.", "--method ml or music.")
             )
-        return self._search(scenes.shape[1]).detect(scenes, counts)
+        return counts
+
+    def _judge(
+        self, space: DirectionSpace, scenes: NDArray, counts: NDArray | None
+    ) -> tuple[NDArray, NDArray]:
+        manifold, live = _manifold_of(space), np.flatnonzero(scenes.any(axis=(1, 2)))
+        most = min(scenes.shape[1], N_CANDIDATES) - 1
+        vectors = np.full((len(scenes), most, 3), np.nan)
+        confidence = vectors[..., 0].copy()
+        if len(live):
+            candidates, verdicts = self._rate(manifold, take_scenes(scenes, live))
+            likely = (verdicts.confidence >= self.threshold).sum(axis=1)
+            wanted = np.minimum(likely if counts is None else counts[live], most)
+            width = max(1, wanted.max())
+            picked = keep_strongest(verdicts.directions, wanted, width)
+            vectors[live, :width] = sharpen(manifold, candidates, picked, verdicts.error[:, :width])
+            confidence[live] = keep_strongest(verdicts.confidence, wanted, most)
+        return vectors, confidence
+
+    def _spectrum(self, scenes: NDArray, space: DirectionSpace) -> NDArray:
+        own = self._space_for(scenes.shape[1])
+        manifold, live = _manifold_of(own), np.flatnonzero(scenes.any(axis=(1, 2)))
+        places = space.grid_vectors @ manifold.metric
+
+        def draw(rows: slice) -> NDArray:
+            verdicts = self._rate(manifold, take_scenes(scenes, live[rows]))[1]
+            confined = own.confine(verdicts.directions)
+            centres = np.where(np.isnan(confined), verdicts.directions, confined) @ manifold.metric
+            widths = np.clip(verdicts.error, nearness(manifold) / 2, 0.5)
+            heights = np.zeros((len(centres), len(places)))
+            for index in range(N_CANDIDATES):
+                squared = ((places - centres[:, index, None]) ** 2).sum(axis=2)
+                peak = np.exp(-squared / (2 * widths[:, index, None] ** 2))
+                np.maximum(heights, verdicts.confidence[:, index, None] * peak, out=heights)
+            return heights
+
+        spectra = np.zeros((len(scenes), len(places)))
+        size = max(self._scene_size(own, scenes.shape[2]), len(places) // 4)
+        spectra[live] = fill_rows(spectra[live], draw, size, self.n_jobs)
+        return spectra
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
 
-        Each candidate is a peak as high as its confidence, and as wide as its expected error.
+        This is the network's own view. Each candidate is a peak as high as its confidence, and as
+        wide as its expected error.
         """
-        scenes = self._check_fitted_scenes(X)
-        return self._search(scenes.shape[1]).spectrum(scenes, self.space_.grid_vectors)
+        return self._spectra(X)
+
+
+@lru_cache(maxsize=16)
+def _manifold_of(space: DirectionSpace) -> Manifold:
+    return Manifold(space.whole)
 
 
 def _check_sensor_count(n_sensors: int) -> None:
     if n_sensors not in SENSOR_RANGE:
         raise ValueError(
             f"The any-array network takes 3 to 64 sensors, but got {n_sensors}; the beamspace one "
-            "takes a ULA of up to 128. Check that the axes are (n_scenes, n_sensors, n_snapshots), "
+            "takes a ULA of up to 128. Check the order of the axes, "
             "or use a classical method such as MUSIC."
         )

@@ -9,31 +9,40 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._files import FilePath
 from ..._graphs.net import Graph
-from ..._parallel import check_n_jobs
-from ..._validation import Seed, check_choice, check_number, check_scenes
-from ...arrays import ULA, SensorArray, is_plain_ula, require_ula, stated_sensors
+from ..._parallel import fill_rows
+from ..._validation import Seed
+from ...arrays import (
+    ULA,
+    SensorArray,
+    drop_sensors,
+    is_plain_ula,
+    require_ula,
+    resized,
+    stated_sensors,
+)
+from ...base import DirectionEstimator
 from ...datasets import Scenes
-from ...directions import direction_space
+from ...directions import DirectionSpace, direction_space
 from .._base import NetworkEstimator
-from .._confidence import ConfidenceMixin
-from ..any_array import search
+from .._fallback import CheckedNetwork
 from ..any_array.estimator import AnyArrayEstimator
-from ..any_array.features import N_CANDIDATES
 from ..training.feeds import Batch, Feed
 from . import cells
 from .decoder import Decoder
 from .features import CELLS_PER_SENSOR, features
 from .graph import beamspace_graph
-from .routing import SENSOR_RANGE, Router
 from .scaled_scenes import ScaledScenes
 
+SENSOR_RANGE = range(4, 129)
 
-class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
+
+class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
     """Count and locate sources with any ULA of 4 to 128 sensors, from any snapshots.
 
     `skdoa.load_pretrained` returns this estimator ready to use. It keeps the DAFC idea of
-    alternating between space and snapshots, but works on beam powers, so the gain, the order of
-    the snapshots and their phases cannot affect it. Its angles are off the grid.
+    alternating between space and snapshots, but works on beam powers, so neither the gain nor
+    the snapshots' phases can affect it. Their order matters only in joining the pieces of a source
+    that moves. Its angles are off the grid.
 
     The inputs are ``log |w(f)^H x|^2`` for each snapshot ``x`` and for plain and adaptive beams
     ``w(f)`` round the circle of spatial frequency ``f = spacing * sin(angle)``. The output is the
@@ -51,8 +60,9 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
     n_jobs : int, default=2
         Chunks of scenes to predict at once; -1 is one for each core.
     check_input : bool, default=True
-        Whether to leave out faulty channels, to count a moving source once, and to look for
-        sources beyond the network's range. False gives the network's own answer.
+        Whether to leave out faulty channels, to count a moving source once, and to let the
+        residual test flag the answer or replace it with a subspace or likelihood one. False gives
+        the network's own answer.
     max_sources : int, default=8
         Width of a prediction.
     width : float, optional
@@ -123,9 +133,6 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
 
     _kind, _learning_rate = "beamspace", 2.5e-3
     _checked_at_once = frozenset({"array", "grid"})
-    n_jobs: int | None
-    # The default here serves pickles that are older than the parameter.
-    check_input: bool = True
     array_: ULA
 
     def __init__(
@@ -192,9 +199,7 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
         return beamspace_graph(self.architecture_["width"])
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
-        # With check_input, the router names a dead channel as it leaves it out.
-        warn_of = ("identical",) if self.check_input else self._warn_of
-        scenes = check_scenes(X, n_sensors=stated_sensors(self.array), warn_of=warn_of)
+        scenes = super()._check_scenes(X, stated_sensors(self.array))
         _check_sensor_count(scenes.shape[1])
         return scenes
 
@@ -218,44 +223,50 @@ class BeamspaceDAFCEstimator(ConfidenceMixin, NetworkEstimator):
 
         return cell_cross_entropy, None
 
-    def _router(self, hands_over: bool = True) -> Router:
-        check_number(self.threshold, "threshold", 0, 1)
-        check_choice(self.check_input, "check_input", (True, False))
-        check_n_jobs(self.n_jobs)
-        decoder = Decoder(
+    def _on_channels(self, kept: NDArray) -> DirectionEstimator:
+        # A fault at an end leaves a shorter line. Only the other network can span a hole.
+        array = drop_sensors(resized(self.array_, len(kept)), np.flatnonzero(~kept))
+        if suits_beamspace(array) and array.spacing == self.array_.spacing:
+            return super()._on_channels(kept)
+        shared = ("grid", "threshold", "max_sources", "n_jobs", "check_input")
+        return AnyArrayEstimator._pretrained(array=array, **{n: getattr(self, n) for n in shared})
+
+    def _decoder(self) -> Decoder:
+        return Decoder(
             forward=self._network.forward(),
             line=self.array_,
             grid=self.grid_,
             threshold=self.threshold,
             max_sources=self.max_sources,
-            n_jobs=self.n_jobs,
-            checked=self.check_input,
-        )
-        return Router(decoder, self._stand_in if hands_over else lambda array: None)
-
-    def _stand_in(self, array: SensorArray) -> Any:
-        """Return the pretrained network for any geometry, set up as this one, if it serves."""
-        if array.n_sensors not in search.SENSOR_RANGE:
-            return None
-        shared = {name: getattr(self, name) for name in ("threshold", "max_sources", "n_jobs")}
-        return AnyArrayEstimator._pretrained(
-            array=array, grid=self.grid_, check_input=False, **shared
+            joins_moving=self.check_input,
         )
 
-    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
-        hands_over = counts is None or counts.max() < N_CANDIDATES
-        return self._router(hands_over).detect(scenes, counts)
+    def _scene_size(self, space: DirectionSpace, n_snapshots: int) -> int:
+        return 4 * space.array.n_sensors * min(max(n_snapshots, 16), 512)
 
-    def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
-        return self._router().powers(scenes, angles)
+    def _judge(
+        self, space: DirectionSpace, scenes: NDArray, counts: NDArray | None
+    ) -> tuple[NDArray, NDArray]:
+        angles, confidence = self._decoder().decode(scenes, counts)
+        return space.to_vectors(angles), confidence
+
+    def _spectrum(self, scenes: NDArray, space: DirectionSpace) -> NDArray:
+        decoder, size = (
+            self._decoder(),
+            self._scene_size(self._space_for(scenes.shape[1]), scenes.shape[2]),
+        )
+        spectra = np.empty((len(scenes), len(space.grid)))
+        return fill_rows(
+            spectra, lambda rows: decoder.spectrum(scenes[rows], space.grid), size, self.n_jobs
+        )
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
 
-        "Near" is about a tenth of a beamwidth, so a sharp peak's height is about its confidence.
+        This is the network's own view. "Near" is about a tenth of a beamwidth, so a sharp peak's
+        height is about its confidence.
         """
-        scenes = self._check_fitted_scenes(X)
-        return self._router().spectrum(scenes)
+        return self._spectra(X)
 
 
 def suits_beamspace(array: SensorArray) -> bool:
@@ -266,6 +277,6 @@ def suits_beamspace(array: SensorArray) -> bool:
 def _check_sensor_count(n_sensors: int) -> None:
     if n_sensors not in SENSOR_RANGE:
         raise ValueError(
-            f"The beamspace network takes 4 to 128 sensors, but got {n_sensors}. Check that the "
-            "axes are (n_scenes, n_sensors, n_snapshots), or use a classical method such as MUSIC."
+            f"The beamspace network takes 4 to 128 sensors, but got {n_sensors}. Check the "
+            "order of the axes, or use a classical method such as MUSIC."
         )

@@ -1,4 +1,4 @@
-"""What a scene's covariance says of the sources that the network picked."""
+"""Maximum-likelihood refinement of the directions that the network picked."""
 
 from __future__ import annotations
 
@@ -8,16 +8,10 @@ from numpy.typing import NDArray
 from ...likelihood import Manifold, Projection, adjoint, diagonal, polish_deterministic, power
 from .features import Candidates
 
-NO_DOUBT, OVERLOOKED, DISTORTED, CROWDED = range(4)
-
 # In radians of RMS phase: how far the likelihood may overrule the network, beyond its own error.
 _LEEWAY = 0.1
 # Noise this far from white, as the relative variance of its eigenvalues, still counts as white.
 _NEARLY_WHITE = 0.03
-# One wavefront fills a scene whose covariance, at unit trace, has a squared norm above this.
-_PURITY = 0.85
-# A candidate that adds this much to the log-likelihood is obvious.
-_OBVIOUS_GAIN = 150
 
 
 def sharpen(
@@ -47,20 +41,3 @@ def sharpen(
     sources = sources.copy()
     sources[rows[accepted]] = moved[accepted]
     return sources
-
-
-def find_doubts(manifold: Manifold, candidates: Candidates, sources: NDArray) -> NDArray:
-    """Return for each scene `NO_DOUBT`, or why these sources are not to be trusted."""
-    snapshots = candidates.snapshots
-    empty = np.isnan(sources[:, 0, 0])
-    doubts = np.where(
-        empty & (candidates.gains[:, 1:].max(axis=1) > _OBVIOUS_GAIN), OVERLOOKED, NO_DOUBT
-    )
-    # Spikes are discounted, since one spike of interference is a single wavefront too.
-    steady = snapshots.covariance(1 / (snapshots.energy() + 0.1))
-    steady /= diagonal(steady).sum(axis=1)[:, None, None]
-    filled = np.flatnonzero((power(steady).sum(axis=(1, 2)) > _PURITY) & (snapshots.credited >= 8))
-    if len(filled):
-        left = Projection.of(manifold.steering(sources[filled]), steady[filled]).residual
-        doubts[filled[left > 0.5]] = DISTORTED
-    return doubts

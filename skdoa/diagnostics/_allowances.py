@@ -1,0 +1,112 @@
+"""What a healthy scene may hold besides its sources, and the thresholds that follow from it.
+
+Four assumptions and a false-alarm rate fix every threshold of the residual test.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainccinv, gammaincinv
+
+from ..directions import DirectionSpace
+from ..likelihood import Scan
+
+
+def _error_power(decibels: float, degrees: float) -> float:
+    return float((decibels * np.log(10) / 20) ** 2 + np.radians(degrees) ** 2)
+
+
+#: The chance that one test fails a healthy scene at the edge of what is allowed below.
+FALSE_ALARM = 1e-3
+#: The same for a hint, which costs a second opinion and raises no flag.
+HINT = 2e-2
+#: Mean squared error of the channels' complex gains: once calibrated, and at the most unflagged.
+CALIBRATED, TOLERATED = _error_power(1, 5), _error_power(2, 15)
+#: The same for the best arrays, whose errors only a strong signal shows.
+PERFECT = _error_power(0.1, 1)
+#: Relative variance of the channels' noise powers, for 1 dB RMS between them.
+UNEQUAL_NOISE = 4 * _error_power(1, 0)
+#: The narrowest interference has this correlation over half a wavelength, as in the paper.
+NARROWEST = 0.95
+#: Squared overlap of two steering vectors past which one source's bandwidth, scatter or tremor
+#: gives the same covariance as the pair. It is a fifth of a beamwidth.
+INSEPARABLE = 0.9
+
+
+def upper(dof: NDArray | float, chance: NDArray | float) -> NDArray:
+    """Return what a sum of ``dof`` unit complex Gaussians' powers exceeds with this chance."""
+    return np.asarray(gammainccinv(np.maximum(dof, 0.5), chance))
+
+
+def lower(dof: NDArray | float, chance: float) -> NDArray:
+    """Return what such a sum falls short of with this chance."""
+    return np.asarray(gammaincinv(np.maximum(dof, 1e-3), chance))
+
+
+def is_white(total: NDArray, squares: NDArray, size: NDArray, dof: NDArray) -> NDArray:
+    """Test ``size`` eigenvalues for white noise, from their sum and their sum of squares.
+
+    This is John's test of sphericity: with ``dof`` snapshots, ``dof * size / 2`` times their
+    relative variance is a gamma variable of shape ``(size**2 - 1) / 2``. Unequal noise adds to it.
+    """
+    variance = size * squares / total**2 - 1
+    sampling = 2 * upper((size**2 - 1) / 2, FALSE_ALARM) / (size * np.maximum(dof, 1))
+    unequal = UNEQUAL_NOISE * 2 * upper((size - 1) / 2, HINT) / size
+    return np.asarray(variance < sampling + unequal)
+
+
+def _taper(xyz: NDArray) -> NDArray:
+    return np.asarray(NARROWEST ** (2 * np.linalg.norm(xyz[:, None] - xyz, axis=2)))
+
+
+class Geometry:
+    """What the tests need to know of an array, over all the directions that it hears."""
+
+    def __init__(self, space: DirectionSpace) -> None:
+        self.space, self.n_sensors = space.whole, space.array.n_sensors
+
+    @cached_property
+    def scan(self) -> Scan:
+        """Coarse points that cover the space."""
+        return Scan(self.space)
+
+    @cached_property
+    def n_beams(self) -> float:
+        """About how many independent tries a search of all directions has."""
+        return max(len(self.scan.points) / 2, self.n_sensors)
+
+    @cached_property
+    def _spread(self) -> NDArray:
+        """The narrowest interference's eigenvalues, ascending. A large array is thinned."""
+        xyz = self.space.array.xyz[:: -(-self.n_sensors // 128)]
+        return np.maximum(np.linalg.eigvalsh(_taper(xyz)), 1e-9)
+
+    def spread(self, directions: NDArray) -> NDArray:
+        """Return the narrowest interference's covariance from each unit vector of (n_scenes, 3)."""
+        steering = self.unit_steering(directions[:, None])
+        return np.asarray(steering * steering.conj().swapaxes(1, 2) * _taper(self.space.array.xyz))
+
+    @cached_property
+    def spread_gaps(self) -> tuple[float, float]:
+        """Its first eigenvalue over its second: as they are, and less its last."""
+        first, second = self._spread[[-1, -2]]
+        floor = self._spread[0] * (self.n_sensors > 3)
+        return first / second, (first - floor) / (second - floor + 1e-9)
+
+    @cached_property
+    def least_leak(self) -> NDArray:
+        """The least that it puts into 1, 2, ... dimensions, over what it puts into a beam."""
+        return np.asarray(np.cumsum(self._spread) / self._spread[-1])
+
+    def unit_steering(self, vectors: NDArray) -> NDArray:
+        """Return steering vectors of length 1, and 0 where absent."""
+        steering = self.space.steering(vectors)
+        if self.space.array.is_ideal:
+            return steering * self.n_sensors**-0.5
+        return steering / (np.linalg.norm(steering, axis=-2, keepdims=True) + 1e-300)
+
+
+geometry_of = lru_cache(maxsize=16)(Geometry)
