@@ -41,6 +41,8 @@ ROUNDING = 1e-11
 _MOST_MISSED, _MOST_SNAPSHOTS = 4, 4096
 # More snapshots add no certainty, since a receiver's own faint spurs then outweigh the noise.
 _CREDITED = 16384
+# A scene of n snapshots draws a hint by chance this many times in n, at least.
+_SHORT = 16
 
 
 class Verdict(IntEnum):
@@ -244,21 +246,25 @@ def _test_faint(
     # The mean that was taken off holds a share of any one beam.
     kept = 1 - 1 / size
 
-    def limit(chance: float) -> NDArray:
+    def limit(chance: NDArray | float) -> NDArray:
         return (upper(dof, chance / geometry.n_beams) / dof - 1) * np.sqrt(kept)
 
-    hinted = peak > limit(HINT)
+    # In a short scene the networks are cheap, and keener than this test.
+    hinted = peak > limit(np.maximum(HINT, _SHORT / moments.n_snapshots))
     if not hinted.any():
         return
-    direction = _best_wave(geometry, split, excess + outside)[0]
-    result.suspect[hinted] = direction[hinted]
+    result.suspect[hinted] = geometry.scan.points[beams.argmax(axis=1)[hinted]]
     # The rest must be chance, and widens the limit if it shows the snapshots to be dependent.
     n_left = np.maximum(size**2 - geometry.n_sensors - 2, 1)
     left = (power(excess).sum(axis=(1, 2)) - peak**2 / kept) * dof
     sure = (n_left > geometry.n_sensors) & (left < 2 * upper(n_left / 2, HINT))
     sure &= peak > limit(FALSE_ALARM / 10) * np.sqrt(np.maximum(left / n_left, 1))
+    if not sure.any():
+        return
+    direction, _, share = _best_wave(geometry, split, excess + outside)
     better = _with(vectors, direction)
-    sure &= are_separate(geometry, moments, better, split.counts)
+    # A wave that is louder than the noise in its own beam could be interference.
+    sure &= (peak < share) & are_separate(geometry, moments, better, split.counts)
     result.verdict[sure], result.better[sure] = Verdict.MISSED, better[sure]
 
 
@@ -340,10 +346,11 @@ def _test_wavefront(
     uneven = 1 - np.abs(wave).sum(axis=1) ** 2 / n_sensors
     level = uneven < limit(CALIBRATED, (n_sensors - 1) / 2)
     wrong |= mixed & level & (misfit > limit(PERFECT, spare))
+    white = result.verdict == Verdict.NOISE
     result.verdict[discrete & wrong] = Verdict.MISMATCH
 
     left = spare - 1 - n_angles / 2
-    rows = np.flatnonzero(discrete & (left >= 0.5))
+    rows = np.flatnonzero(discrete & white & (left >= 0.5))
     if not len(rows):
         return
     outside = split.outside[rows]

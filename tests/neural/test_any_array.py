@@ -203,7 +203,7 @@ def test_a_source_outside_the_grid_is_left_out():
 def test_a_faulty_channel_is_named_and_left_out(fault):
     X = scenes(WIDE_RING, [[25], [-100]], 15, 300)
     X[1, 2] = noise(np.random.default_rng(1), 300) * (fault == "unplugged")
-    with pytest.warns(UserWarning, match=f"scene 1, channel 2 is {fault}.*sound channels alone"):
+    with pytest.warns(UserWarning, match=f"scene 1, channel 2 is {fault}.*working channels alone"):
         angles = network(WIDE_RING).predict(X)
     np.testing.assert_allclose(found(angles), [25, -100], atol=0.5)
 

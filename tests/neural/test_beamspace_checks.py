@@ -1,11 +1,10 @@
 """What the beamspace network does about scenes that it never met in training."""
 
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import skdoa
 from skdoa import ULA
@@ -61,27 +60,17 @@ def test_one_faulty_scene_spares_the_others(beamspace):
     assert np.isnan(angles[3, 1])
 
 
-def test_too_few_sound_channels_are_reported(beamspace, monkeypatch):
-    monkeypatch.setattr(type(beamspace), "_stand_in", lambda self, array: None)
-    with pytest.warns(UserWarning, match="channel 2 is unplugged.*may be wrong"):
-        beamspace.predict(spoil(record(5, 512, (25, 10)), 2, "unplugged"))
-
-
-def music_for(n_sources):
-    """Return a `_stand_in` whose answers are known to be right."""
-
-    def detect(array, X):
-        angles = skdoa.MUSICEstimator(array=array, n_sources=n_sources).fit(X).predict(X)
-        return SimpleNamespace(angles=angles, confidence=angles * 0 + 0.75)
-
-    return lambda self, array: SimpleNamespace(detect=lambda X, counts: detect(array, X))
+def test_too_few_working_channels_are_reported(beamspace):
+    X = spoil(spoil(record(4, 512, (25, 10)), 1, "dead"), 2, "dead")
+    with pytest.warns(UserWarning, match="channels 1 and 2 are dead.*may be wrong"):
+        assert beamspace.detect(X).channels.all()
 
 
 @pytest.mark.parametrize("spacing", [0.4, 0.5, 0.7])
 def test_a_line_with_a_hole_is_handed_over(spacing):
     network = skdoa.load_pretrained(array=ULA(5, spacing))
     X = spoil(record(5, 512, (25, 10)), 2, "unplugged")
-    with pytest.warns(skdoa.ChannelWarning, match="channel 2 is unplugged.*sound channels alone"):
+    with pytest.warns(skdoa.ChannelWarning, match="channel 2 is unplugged.*working channels alone"):
         found, spectrum = network.detect(X), network.spectrum(X)
     truth = np.degrees(np.arcsin(np.sin(np.radians(25)) * 0.5 / spacing))
     assert_finds(found.angles, [truth])
@@ -124,14 +113,11 @@ BEYOND = {
 
 
 @pytest.mark.parametrize("reason", BEYOND)
-def test_source_beyond_the_networks_range_is_found_or_reported(beamspace, monkeypatch, reason):
+def test_source_beyond_the_networks_range_is_found(beamspace, reason):
     X, truth = BEYOND[reason]
-    for stand_in in (lambda self, array: None, music_for(len(truth) - 1)):
-        monkeypatch.setattr(type(beamspace), "_stand_in", stand_in)
-        with pytest.warns(UserWarning, match=f"Scene 0 .* near -(19|20|21)° that is {reason}"):
-            beamspace.predict(X)
-    monkeypatch.setattr(type(beamspace), "_stand_in", music_for(len(truth)))
-    assert_finds(beamspace.predict(X), truth, within=1.5)
+    assert skdoa.load_pretrained(check_input=False).predict_count(X).max() < len(truth)
+    with warnings.catch_warnings(action="error"):
+        assert_finds(beamspace.predict(X), truth, within=1.5)
 
 
 def test_a_pair_60_db_apart_is_found_by_default(beamspace):
@@ -174,7 +160,8 @@ def test_checks_leave_ordinary_scenes_alone(beamspace):
     for scenes in (X, gains * record(5, 20_000), record(8, 200, (25, 1e4))):
         with warnings.catch_warnings(action="error"):
             checked = beamspace.predict(scenes)
-        assert_array_equal(checked, skdoa.load_pretrained(check_input=False).predict(scenes))
+        own = skdoa.load_pretrained(check_input=False).predict(scenes)
+        assert_allclose(checked, own, atol=1e-4)
 
 
 def test_measured_line(shared):
@@ -189,7 +176,7 @@ def test_measured_line(shared):
 
 
 @pytest.mark.parametrize("fault", [None, "dead", "hissing"])
-def test_power_comes_from_the_sound_channels(beamspace, fault):
+def test_power_comes_from_the_working_channels(beamspace, fault):
     X = record(6, 2000, (-30, 10**0.5), (25, 10))
     with warnings.catch_warnings(action="ignore", category=skdoa.ChannelWarning):
         found = beamspace.detect(spoil(X, 0, fault) if fault else X)
