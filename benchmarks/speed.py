@@ -1,6 +1,7 @@
 """Time skdoa beside doa_py, arlpy and pyroomacoustics, after checking that the answers agree.
 
 pip install ".[benchmarks]"
+python benchmarks/speed.py paired    # one scene a call, and batches; under a minute
 python benchmarks/speed.py large classical sky networks any_array scaling    # on an idle machine
 """
 
@@ -104,11 +105,12 @@ def classical() -> None:
                 one_thread = len(X) / seconds(
                     partial(clone(ours).set_params(n_jobs=1).fit(X).predict, X), 3
                 )
-            peer_time = seconds(partial(one_by_one, locate, X[:100])) / 100
-            alone = seconds(partial(one_by_one, ours.predict, X[:100])) / 100
+            runs = (partial(one_by_one, work, X[:100]) for work in (ours.predict, locate))
+            alone, peer_times = paired_seconds(*runs, 7).T / 100
+            peer_time = np.median(peer_times)
             print(
                 f"{name},{peer},{rate:.0f},{1 / peer_time:.0f},{rate * peer_time:.1f},"
-                f"{one_thread * peer_time:.1f},{alone / peer_time:.2f}"
+                f"{one_thread * peer_time:.1f},{np.median(alone / peer_times):.2f}"
             )
 
 
@@ -163,35 +165,55 @@ def large() -> None:
         print(f"{name},{taken:.1f},{error:.4f},{drawn:.1f},{peak:.0f}")
 
 
-def against_music(name: str, point: str, n_scenes: int, array: object, grid: np.ndarray) -> None:
-    """Time a network, which also counts, against doa_py's spectrum for a given count."""
-    from doa_py import algorithm
+def paired_seconds(
+    ours: Callable[[], object], peer: Callable[[], object], n_pairs: int
+) -> np.ndarray:
+    """Return both times for runs that take turns, so that a change in load meets both alike."""
+    ours(), peer()
+    return np.array([[seconds(ours, 1), seconds(peer, 1)] for _ in range(n_pairs)])
 
-    def music(x: np.ndarray) -> np.ndarray:
-        return algorithm.music(x, 2, array, HERTZ, grid)
 
-    simulator = operating_point(point)
-    X = simulator.sample(n_scenes, 0).X
-    print("network,scenes of,threads,skdoa scenes/s,doa_py MUSIC scenes/s,ratio,one scene: ms")
-    for threads in (1, 2):
-        network = skdoa.load_pretrained(name, array=simulator.geometry, n_jobs=threads)
-        with threadpool_limits(threads):
-            rate = len(X) / seconds(partial(network.predict, X), 3)
-            alone = seconds(partial(network.predict, X[0]))
-            peer_rate = 500 / seconds(partial(one_by_one, music, X[:500]), 3)
-        # The peer's small products may be slower on two threads, so it keeps its better rate.
+def paired() -> None:
+    """Time ``predict`` on 16 x 16 scenes against doa_py's MUSIC spectrum for a given count."""
+    from doa_py import algorithm, arrays
+
+    line, circle = operating_point("mix"), operating_point("circle-16")
+    peer_line = arrays.UniformLinearArray(16, 0.5), HERTZ, GRID
+    peer_ring = (
+        arrays.UniformCircularArray(16, circle.geometry.radius),
+        HERTZ,
+        np.arange(-180.0, 180),
+    )
+    pairs = make_doa(1000, **SCENE)[0]
+    cases = {
+        "MUSIC": (skdoa.MUSICEstimator(n_sources=2, grid=GRID).fit(pairs), pairs, peer_line),
+        "default on a line": (skdoa.load_pretrained(), line.sample(1000, 0).X, peer_line),
+        "default on a ring": (
+            skdoa.load_pretrained(array=circle.geometry),
+            circle.sample(500, 0).X,
+            peer_ring,
+        ),
+    }
+    print(
+        "method,one scene: ms,doa_py: ms,one scene: time over doa_py's,"
+        "batch: rate over doa_py's,the same on two threads"
+    )
+    for name, (ours, X, setting) in cases.items():
+        music = partial(one_by_one, lambda x, setting=setting: algorithm.music(x, 2, *setting))
+        # The peer's small products are fastest on one thread.
         with threadpool_limits(1):
-            peer_rate = max(peer_rate, 500 / seconds(partial(one_by_one, music, X[:500]), 3))
-        print(
-            f"{name},{point},{threads},{rate:.0f},{peer_rate:.0f},{rate / peer_rate:.2f},"
-            f"{1e3 * alone:.1f}"
-        )
+            few = X[:30]
+            times = paired_seconds(partial(one_by_one, ours.predict, few), partial(music, few), 15)
+            ratios = [np.median(times[:, 0] / times[:, 1])]
+            for n_jobs in (1, 2):
+                batch = partial(ours.set_params(n_jobs=n_jobs).predict, X)
+                taken, peer_taken = paired_seconds(batch, partial(music, X[:250]), 5).T
+                ratios.append(np.median(peer_taken / 250 * len(X) / taken))
+        cells = [*1e3 * np.median(times, axis=0) / len(few), *ratios]
+        print(name, *(f"{cell:.2f}" for cell in cells), sep=",")
 
 
 def networks() -> None:
-    from doa_py.arrays import UniformLinearArray
-
-    against_music("beamspace", "mix", 3000, UniformLinearArray(16, 0.5), GRID)
     print("network,scenes,snapshots,seconds,scenes/s")
     for name, n_scenes, n_snapshots in [
         ("dafc", 500, 16),
@@ -204,10 +226,6 @@ def networks() -> None:
 
 
 def any_array() -> None:
-    from doa_py.arrays import UniformCircularArray
-
-    circle = UniformCircularArray(16, operating_point("circle-16").geometry.radius)
-    against_music("any-array", "circle-16", 1000, circle, np.arange(-180.0, 180))
     ring, sample_rate = skdoa.UCA(5, 0.3), 2.4e6
     network = skdoa.load_pretrained("any-array", array=ring, n_jobs=2)
     signal = make_doa(1, array=ring, n_snapshots=2**21, **SCENE)[0][0]
@@ -237,7 +255,10 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (large, classical, sky, networks, any_array, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (large, paired, classical, sky, networks, any_array, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument(
