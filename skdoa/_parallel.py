@@ -15,6 +15,8 @@ from threadpoolctl import ThreadpoolController
 from ._validation import check_number, chunks
 
 _changing_limit = threading.Lock()
+# BLAS keeps work on so few values to one thread by itself.
+_FEW_VALUES = 256
 
 
 @cache
@@ -58,6 +60,9 @@ def fill_rows(
         with one_blas_thread():
             fill(rows)
 
+    if 0 < len(out) * scene_size <= _FEW_VALUES:
+        fill(slice(0, len(out)))
+        return out
     parts = list(chunks(len(out), scene_size, 2**17))
     n_threads = min(effective_n_jobs(n_jobs), len(parts)) if len(parts) > 1 else 1
     with one_blas_thread():

@@ -20,7 +20,8 @@ def unit_vectors(azimuth: ArrayLike, elevation: ArrayLike | None = None) -> NDAr
     turn = np.radians(np.asarray(azimuth, dtype=float))
     if elevation is None:
         vectors = np.empty((*turn.shape, 3))
-        vectors[..., 0], vectors[..., 1], vectors[..., 2] = np.cos(turn), np.sin(turn), 0 * turn
+        np.cos(turn, out=vectors[..., 0])
+        np.multiply(np.sin(turn, out=vectors[..., 1]), 0.0, out=vectors[..., 2])
         return vectors
     rise = np.radians(np.asarray(elevation, dtype=float))
     level = np.cos(rise)

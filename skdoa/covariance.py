@@ -77,21 +77,26 @@ def unit_covariance(scenes: NDArray, method: str) -> tuple[NDArray, NDArray]:
     The scenes are already validated. A silent one gives zeros.
     """
     n_scenes, n_sensors, n_snapshots = scenes.shape
+    parts = list(chunks(n_scenes, n_sensors * max(n_sensors, n_snapshots), _BLOCK))
+    if len(parts) == 1:
+        return _unit_covariance(scenes, method)
     covariance, power = np.empty((n_scenes, n_sensors, n_sensors), complex), np.empty(n_scenes)
-    for rows in chunks(n_scenes, n_sensors * max(n_sensors, n_snapshots), _BLOCK):
-        part = scenes[rows]
-        with np.errstate(over="ignore", invalid="ignore"):
-            matrices = part.astype(complex) if method == "precomputed" else _scatter(part)
-        power[rows] = level = diagonal(matrices).sum(axis=1) / n_sensors
-        live = (level > 1e-250) & (level < 1e250)
-        if not live.all() and part[~live].any():
-            raise ValueError(
-                "X is too large or small to square. Scale it to within 1e-100 to 1e100."
-            )
-        np.multiply(matrices, (1 / np.where(live, level, 1))[:, None, None], out=covariance[rows])
-        if method in METHODS[1:] and live.any():
-            covariance[rows][live] = _robust(_some(part, live), level[live], method)
+    for rows in parts:
+        covariance[rows], power[rows] = _unit_covariance(scenes[rows], method)
     return covariance, power
+
+
+def _unit_covariance(scenes: NDArray, method: str) -> tuple[NDArray, NDArray]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrices = scenes.astype(complex) if method == "precomputed" else _scatter(scenes)
+    power = diagonal(matrices).sum(axis=1) / scenes.shape[1]
+    live = (power > 1e-250) & (power < 1e250)
+    if np.count_nonzero(live) < len(live) and scenes[~live].any():
+        raise ValueError("X is too large or small to square. Scale it to within 1e-100 to 1e100.")
+    matrices *= (1.0 / np.where(live, power, 1.0))[:, None, None]
+    if method in METHODS[1:] and live.any():
+        matrices[live] = _robust(_some(scenes, live), power[live], method)
+    return matrices, power
 
 
 def _some(scenes: NDArray, chosen: NDArray) -> NDArray:

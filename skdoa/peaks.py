@@ -11,7 +11,8 @@ from ._algebra import clip
 
 __all__ = ["find_peaks", "refine_peaks"]
 
-_STENCIL = np.array([-1.0, 0.0, 1.0])
+# In one round after another, a parabola's points lie these shares of a grid step from its centre.
+_STENCILS = np.array([1 / 2, 1 / 8, 1 / 64])[:, None, None, None] * [-1, 0, 1]
 
 
 def find_peaks(
@@ -99,8 +100,8 @@ def _highest(
 
 
 def _varies(spectra: NDArray) -> NDArray:
-    top = spectra.max(axis=1, keepdims=True)
-    return top - spectra.min(axis=1, keepdims=True) > 1e-10 * np.abs(top)
+    top = np.maximum.reduce(spectra, axis=1, keepdims=True)
+    return top - np.minimum.reduce(spectra, axis=1, keepdims=True) > 1e-10 * np.abs(top)
 
 
 def _local_maxima(spectra: NDArray, circular: bool) -> tuple[NDArray, NDArray]:
@@ -126,8 +127,9 @@ def parabola_vertex(heights: NDArray, most: float) -> NDArray:
     Where it has no top, or one further than ``most``, the result is that far uphill.
     """
     left, centre, right = heights[..., 0], heights[..., 1], heights[..., 2]
-    rise, curvature = right - left, (centre - left) + (centre - right)
-    return rise / np.maximum(2.0 * curvature, np.abs(rise) / most + 1e-300)
+    rise, fall = centre - left, centre - right
+    slope = 0.5 * (rise - fall)
+    return slope / np.maximum(rise + fall, np.abs(slope) / most + 1e-300)
 
 
 def refine_peaks(
@@ -155,14 +157,13 @@ def refine_peaks(
     ndarray of shape (n_scenes, n_peaks)
     """
     absent = np.isnan(angles)
-    current = np.where(absent, grid[0], angles)
+    current = np.where(absent, float(grid[0]), angles)
     gaps = grid[1:] - grid[:-1]
     index = grid.searchsorted(current)
     step = np.maximum(gaps.take(index - 1, mode="clip"), gaps.take(index, mode="clip"))
-    for reach in (step / 2, step / 8, step / 64):
-        stencil = current[..., None] + reach[..., None] * _STENCIL
-        heights = objective(stencil.reshape(len(angles), -1)).reshape(stencil.shape)
-        current = current + reach * parabola_vertex(heights, 2.0)
+    for offsets in step[..., None] * _STENCILS:
+        heights = objective((current[..., None] + offsets).reshape(len(angles), -1))
+        current += offsets[..., 2] * parabola_vertex(heights.reshape(offsets.shape), 2.0)
     if period is None:
         current = clip(current, grid[0], grid[-1])
     else:

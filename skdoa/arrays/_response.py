@@ -16,7 +16,10 @@ _STEP = 1e-6
 
 
 def phasors(phase: NDArray) -> NDArray:
-    """Return ``exp(1j * phase)`` by the tangent of half the angle, which NumPy vectorises."""
+    """Return ``exp(1j * phase)``."""
+    if phase.size <= 128:
+        return np.exp(1j * phase)
+    # NumPy vectorises the tangent, and not the sine or cosine, so this is several times faster.
     tangent, values = np.tan(0.5 * phase), np.empty(phase.shape, complex)
     twice_squared_cosine = 2.0 / (1.0 + tangent * tangent)
     values.real, values.imag = twice_squared_cosine - 1.0, twice_squared_cosine * tangent

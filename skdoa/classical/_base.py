@@ -144,7 +144,7 @@ class SpectralEstimator(ClassicalEstimator):
         if hasattr(self, "_matrix"):
             return _ScaledForm(self, chunk)
         covariance = chunk.covariance
-        if not chunk.power.all():
+        if np.count_nonzero(chunk.power) < len(chunk.power):
             silent = (chunk.power == 0)[:, None, None]
             covariance = np.where(silent, np.eye(covariance.shape[1]), covariance)
         return self.make_spectrum(covariance, chunk.counts, self._n_terms(chunk.scenes))
@@ -155,7 +155,7 @@ class SpectralEstimator(ClassicalEstimator):
 
     def _estimate(self, chunk: Chunk) -> NDArray:
         values, objective = landscape(self._spectra(chunk), self._scanner, len(chunk.power))
-        return self.space_.to_angles(self._scanned_space.search(values, objective, chunk.counts))
+        return self._scanned_space.search_angles(values, objective, chunk.counts)
 
 
 class _ScaledForm(QuadraticSpectrum):

@@ -83,7 +83,7 @@ class CovarianceEstimator(SceneEstimator):
         """Return how many outer products each covariance averages, if that is known."""
         if self.covariance != "precomputed":
             n_snapshots = np.full(len(scenes), scenes.shape[2])
-            if not scenes[:, 0].all():
+            if np.count_nonzero(scenes[:, 0]) < scenes[:, 0].size:
                 n_snapshots = scenes.any(axis=1).sum(axis=1)
         elif self.n_snapshots:
             n_snapshots = np.full(len(scenes), self.n_snapshots)

@@ -18,7 +18,7 @@ def signal_subspace(covariance: NDArray, counts: NDArray) -> NDArray:
     eigenvalues, vectors = leading_eigenpairs(covariance, max(1, counts.max()))
     wanted = np.arange(vectors.shape[2]) < counts[:, None]
     missing = wanted & (eigenvalues <= RANK_TOLERANCE * eigenvalues[:, :1])
-    if missing.any():
+    if np.count_nonzero(missing):
         warn(
             "The covariance's rank is below the number of sources: there are too few snapshots, "
             "the sources are coherent, or there are fewer of them. The weaker angles are "

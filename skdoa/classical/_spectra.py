@@ -77,7 +77,7 @@ def landscape(spectrum: Spectrum, scanner: Scanner, n_scenes: int) -> tuple[NDAr
 
 def form_objective(scanner: Scanner, prepared: NDArray) -> Objective:
     """Return a scanner's form as the objective of a search."""
-    if prepared[0].size <= _LARGEST_COPY:
+    if prepared.size <= _LARGEST_COPY * len(prepared):
         return lambda vectors, rows: scanner.at(prepared[rows], vectors)
     return _for_some_scenes(lambda vectors: scanner.at(prepared, vectors), len(prepared))
 

@@ -194,15 +194,25 @@ class Arc(DirectionSpace):
         return self.to_vectors(angles), heights
 
     def refine(self, vectors: NDArray, objective: Objective) -> NDArray:
-        return self._climb(self.to_angles(vectors), objective)
+        return self.to_vectors(self._climb(self.to_angles(vectors), objective))
 
     def _climb(self, angles: NDArray, objective: Objective) -> NDArray:
         def height(at: NDArray) -> NDArray:
             return objective(self.to_vectors(at), slice(None))
 
-        return self.to_vectors(refine_peaks(angles, self.grid, height, period=self.period))
+        return refine_peaks(angles, self.grid, height, period=self.period)
 
     def _summits(
+        self, values: NDArray, objective: Objective, counts: NDArray, among: NDArray | None = None
+    ) -> NDArray:
+        return self.to_vectors(self._summit_angles(values, objective, counts, among))
+
+    def search_angles(self, values: NDArray, objective: Objective, counts: NDArray) -> NDArray:
+        if self.whole is not self:
+            return super().search_angles(values, objective, counts)
+        return self._summit_angles(values, objective, counts)
+
+    def _summit_angles(
         self, values: NDArray, objective: Objective, counts: NDArray, among: NDArray | None = None
     ) -> NDArray:
         width = max(1, counts.max())

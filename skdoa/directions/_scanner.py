@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._algebra import adjoint, quadratic_form
 from .._validation import chunks
-from ..arrays import is_plain_ula, lag_sums
+from ..arrays import is_plain_ula
 from ._space import DirectionSpace
 
 # A larger table is made block by block at each use, so that memory stays flat.
@@ -38,6 +38,11 @@ class _Pairs:
         self.first, self.second, self.term = first, second, opens.cumsum() - 1
         self.starts, self.places = np.flatnonzero(opens), first * len(xyz) + second
         self.weights = 2.0 - (first == second)
+
+    def sums(self, matrices: NDArray) -> NDArray:
+        """Return each term's coefficient. On a line, ``a^H M a = Re(sums @ a)``."""
+        entries = matrices.reshape(len(matrices), -1).take(self.places, axis=1)
+        return np.add.reduceat(entries * self.weights, self.starts, axis=1)
 
 
 class Scanner:
@@ -115,7 +120,7 @@ class Scanner:
 
     def prepare(self, matrices: NDArray) -> NDArray:
         """Return the form in which `on_points` and `at` take the matrices."""
-        return lag_sums(matrices) if self._is_line else matrices
+        return self._pairs.sums(matrices) if self._is_line and self._pairs else matrices
 
     def on_points(self, prepared: NDArray) -> NDArray:
         """Return `beams` of prepared matrices."""
@@ -126,10 +131,8 @@ class Scanner:
                 for _, block in self.blocks()
             ]
             return np.hstack(parts)
-        if not self._is_line:
-            terms = prepared.reshape(len(prepared), -1).take(pairs.places, axis=1) * pairs.weights
-            prepared = np.add.reduceat(terms, pairs.starts, axis=1)
-        sums: NDArray = np.ascontiguousarray(prepared, self._precision)
+        sums = prepared if self._is_line else pairs.sums(prepared)
+        sums = np.ascontiguousarray(sums, self._precision)
         parts = [sums.view(table.dtype) @ table for _, table in self.blocks(of_pairs=True)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 

@@ -251,6 +251,10 @@ class DirectionSpace:
             clipped[rows, : contested.shape[1]] = contested
         return clipped
 
+    def search_angles(self, values: NDArray, objective: Objective, counts: NDArray) -> NDArray:
+        """Return `search` in degrees."""
+        return self.to_angles(self.search(values, objective, counts))
+
     def _search_both_sides(self, values: NDArray, objective: Objective, counts: NDArray) -> NDArray:
         whole, near = self.whole, self._scan_points_inside
         sides = ((counts + 1, near), (2 * counts + 2, ~near))

@@ -15,6 +15,8 @@ from .scaled_scenes import ScaledScenes
 _NETWORK_ERROR = 0.3
 # Longer lines can tell an echo from the sensors' errors, and the network then does better.
 _SHORT_LINE = 6
+# A scene is done once a step is below half a standard error; the next would be far smaller.
+_MAX_STEPS, _SETTLED = 3, 0.5
 
 
 def refine(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
@@ -29,18 +31,24 @@ def refine(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
     covariance = unit_trace(scaled.plain_covariance)[0]
     cell, owner = 1 / (CELLS_PER_SENSOR * n_sensors), np.arange(frequency.shape[1])
     rates, identity = 2j * np.pi * np.arange(n_sensors)[:, None], np.eye(n_sensors)
-    shift = np.zeros(frequency.shape)
-    for _ in range(3):
-        steering = line_response(frequency + shift, n_sensors)
+    shifts, rows = np.zeros(frequency.shape), np.arange(len(frequency))
+    for _ in range(_MAX_STEPS):
+        shift = shifts[rows]
+        steering = line_response(frequency[rows] + shift, n_sensors)
         split = Projection.of(steering, covariance)
         gradient, hessian = residual_derivatives(steering, rates * steering, owner, split)
         outside = identity - steering @ split.unmixing
         noise = _noise_after_averaging(outside, covariance, n_snapshots)
         prior = noise[:, None] / (_NETWORK_ERROR * cell) ** 2
         diagonal(hessian)[...] += prior
-        step = np.linalg.solve(hessian, (gradient + prior * shift)[..., None])
-        shift = clip(shift - step[..., 0], -2 * cell, 2 * cell)
-    return _fit_lone_phases(scaled, frequency + shift)
+        gradient += prior * shift
+        step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        shifts[rows] = clip(shift - step, -2 * cell, 2 * cell)
+        going = np.vecdot(step, gradient) > _SETTLED**2 * noise
+        rows, covariance = rows[going], covariance[going]
+        if not len(rows):
+            break
+    return _fit_lone_phases(scaled, frequency + shifts)
 
 
 def _fit_lone_phases(scaled: ScaledScenes, frequency: NDArray) -> NDArray:
