@@ -26,6 +26,8 @@ _SHARPNESS = 4
 # The weight of the other sources against distortion, in the Wiener filter.
 _SUPPRESSION = 4.0
 _LOADING, _LEAST_GAIN = 1e-3, 0.1
+# The relative error below which plain unmixing does better than the masks.
+_MASKING_ERROR = 0.05
 
 
 def separate_sounds(
@@ -89,19 +91,44 @@ def _separate(
     # Distant sounds reach all sensors equally loud, so a difference is the sensors' own.
     levels = power(spectra).mean(axis=2, keepdims=True)
     gains = np.sqrt(np.median(levels / (levels.mean(axis=1, keepdims=True) + 1e-60), axis=0))
-    classes = _posteriors(spectra / (gains + 1e-3), _prior_covariances(array, hertz, vectors))
+    levelled, steering = spectra / (gains + 1e-3), array.response(vectors, hertz)
+    steering = steering / (np.linalg.norm(steering, axis=1, keepdims=True) + 1e-30)
+    classes = _posteriors(levelled, _prior_covariances(array, hertz, steering))
     # Echoes are diffuse too. Only what is no louder than a bin's quiet frames counts as noise.
     energy = power(spectra).mean(axis=1) + 1e-60
     noise = classes[-1] * np.minimum(3 * np.quantile(energy, 0.1, axis=1)[:, None] / energy, 1)
     shares = classes[:-1] + 1e-20
     masks = (shares / shares.sum(axis=0)) ** _SHARPNESS * (1 - noise)
-    return istft(_wiener(spectra, masks, noise), **frames)[1][:, :n_samples] * scale
+    outputs = _wiener(spectra, masks, noise)
+    if len(vectors) < array.n_sensors:
+        unmixed, errors = _zero_forcing(levelled, steering)
+        outputs += (unmixed * (gains[0] + 1e-3) - outputs) / (1 + (errors / _MASKING_ERROR) ** 2)
+    return istft(outputs, **frames)[1][:, :n_samples] * scale
 
 
-def _prior_covariances(array: SensorArray, hertz: NDArray, vectors: NDArray) -> NDArray:
+def _zero_forcing(spectra: NDArray, steering: NDArray) -> tuple[NDArray, NDArray]:
+    """Unmix in each bin's signal subspace, and estimate the relative error of doing so.
+
+    Without echoes this separates sounds that share their patches, which no mask can.
+    """
+    n_sensors, n_sources = steering.shape[1:]
+    values, vectors = np.linalg.eigh(spectra @ adjoint(spectra))
+    basis = vectors[..., -n_sources:]
+    projected = basis @ (adjoint(basis) @ steering)
+    unmixing = np.linalg.pinv(projected, 1e-8)
+    noise = np.abs(values[:, -n_sources - 1]) / (np.abs(values[:, -n_sources]) + 1e-60)
+    mismatch = power(steering - projected).sum(axis=(1, 2)) / (n_sensors - n_sources)
+    # A bin with too few frames, or in which the sources look alike, cannot show its errors.
+    blind = (spectra.shape[2] < 3 * n_sensors) | (diagonal(unmixing @ projected).min(axis=1) < 0.9)
+    leakage = (mismatch + 1e-3)[:, None] * power(unmixing).sum(axis=2)
+    errors = (noise + blind)[:, None] + leakage
+    unmixed = projected[:, 0, :, None] * (unmixing @ spectra)
+    return unmixed.swapaxes(0, 1), errors.T[..., None]
+
+
+def _prior_covariances(array: SensorArray, hertz: NDArray, steering: NDArray) -> NDArray:
     """Return each class's covariance in each bin, with a diagonal of about 1."""
-    steering = array.response(vectors, hertz).transpose(2, 0, 1)[..., None]
-    steering = steering / np.sqrt(power(steering).mean(axis=2, keepdims=True) + 1e-30)
+    steering = steering.transpose(2, 0, 1)[..., None] * np.sqrt(array.n_sensors)
     gaps = np.linalg.norm(array.xyz[:, None] - array.xyz, axis=2)
     diffuse = np.sinc(2 * hertz[:, None, None] * gaps)
     sources = (1 - _ECHO_SHARE) * steering * adjoint(steering) + _ECHO_SHARE * diffuse
