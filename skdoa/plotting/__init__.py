@@ -3,6 +3,7 @@
 from ._bearing_time import BearingTimeDisplay
 from ._common import gives_probabilities, literal, spectrum_of
 from ._history import History
+from ._radar import PointCloudDisplay
 from ._sky_map import SkyMapDisplay
 from ._spectrum import SpectrumDisplay
 from ._sweep import SweepDisplay
@@ -10,6 +11,7 @@ from ._sweep import SweepDisplay
 __all__ = [
     "BearingTimeDisplay",
     "History",
+    "PointCloudDisplay",
     "SkyMapDisplay",
     "SpectrumDisplay",
     "SweepDisplay",
