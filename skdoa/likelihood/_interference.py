@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import adjoint, diagonal, power
+from .._algebra import adjoint, clip, diagonal, power
 from ._loud_sources import LEAST_SPREAD, MOST_KNOWN
 from ._manifold import Local, Manifold
 from ._points import (
@@ -21,13 +21,18 @@ from ._points import (
     KnownSources,
     best_addition,
     fit_point_sources,
+    likelihood_gain,
     model_covariance,
     scoring_step,
+    shortened,
 )
 from ._snapshots import Snapshots
 
 # In units of the noise's power.
 TEXTURE_LEVELS = np.geomspace(0.03, 3000, 12)
+_LEVELS = TEXTURE_LEVELS.astype(np.float32)
+# Weights on the levels: for the precision's own scatter, and for the interferer's.
+_LEVEL_WEIGHTS = np.stack([np.ones_like(_LEVELS), np.sqrt(_LEVELS)])[:, None, None]
 _LEVEL_SMOOTHING = np.exp(-(np.subtract.outer(*[np.arange(len(TEXTURE_LEVELS))] * 2) ** 2.0))
 _LEVEL_SMOOTHING /= _LEVEL_SMOOTHING.sum(axis=1, keepdims=True)
 _FIRST_PRIOR = TEXTURE_LEVELS**0.3 * np.exp(-TEXTURE_LEVELS / 30)
@@ -83,7 +88,8 @@ class Whitening(NamedTuple):
     @classmethod
     def of(cls, manifold: Manifold, fit: InterferenceFit, steering: NDArray) -> Whitening:
         """Diagonalise the sources with the noise, and the interferer, at once."""
-        centre = steering[..., :1] * np.sqrt(fit.noise.mean(axis=1) * fit.strength)[:, None, None]
+        level = fit.noise.sum(axis=1) * fit.strength / manifold.n_sensors
+        centre = steering[..., :1] * np.sqrt(level)[:, None, None]
         interferer = manifold.taper(fit.spread) * (centre * adjoint(centre))
         steady = model_covariance(steering, fit.powers, fit.noise)
         whitener = np.linalg.inv(np.linalg.cholesky(steady))
@@ -155,29 +161,32 @@ def improve(
     local = manifold.linearize(fit.directions)
     whitening = Whitening.of(manifold, fit, local.steering)
     rotated, posterior = whitening.explain(snapshots, fit.prior)
-    frequency = np.einsum("ntg,ng->nt", posterior, snapshots.shares)
+    frequency = np.vecdot(posterior, snapshots.shares[:, None])
+    factors = whitening.shrinkage * _LEVEL_WEIGHTS
+    scatter, weighted_scatter = expected_scatter(snapshots, factors, rotated, posterior)
     basis, back = whitening.basis, adjoint(whitening.basis)
     precision = (back * (whitening.shrinkage @ frequency[..., None]).swapaxes(1, 2)) @ basis
-    heard = back @ expected_scatter(snapshots, whitening.shrinkage, rotated, posterior) @ basis
+    filtered = back @ scatter @ basis
 
     count = snapshots.credited[:, None]
     damping = 0.8 / np.maximum(count, 16)
-    moves, powers, gain = scoring_step(local, fit.powers, precision, heard, damping)
+    moves, powers, forms = scoring_step(local, fit.powers, precision, filtered, damping)
     if fade:
-        margin = np.clip(count * gain - _WORTHWHILE_GAIN, -30, 30)
+        margin = clip(count * likelihood_gain(fit.powers, *forms) - _WORTHWHILE_GAIN, -30, 30)
         powers *= np.maximum(1 / (1 + np.exp(-margin)), 0.3)
     known = powers[:, 1 : 1 + fit.least_powers.shape[1]]
     np.maximum(known, fit.least_powers, out=known)
     spread, strength, moves[:, 0] = _interferer_step(
-        manifold, snapshots, fit, local, whitening, rotated, posterior, frequency
+        manifold, snapshots.credited, fit, local, whitening, weighted_scatter, frequency
     )
     directions = manifold.move(fit.directions, local, moves)
-    noise = _noise_step(fit.noise, diagonal(precision), diagonal(heard), count)
+    noise = _noise_step(fit.noise, diagonal(precision), diagonal(filtered), count)
     for added in range(n_added):
         if added:
-            precision, heard = _with_source(manifold, precision, heard, directions, powers)
-        direction, loudness = best_addition(manifold, precision, heard)
-        directions, powers = np.hstack([directions, direction]), np.hstack([powers, loudness])
+            precision, filtered = _with_source(manifold, precision, filtered, directions, powers)
+        direction, loudness = best_addition(manifold, precision, filtered)
+        directions = np.concatenate([directions, direction], axis=1)
+        powers = np.concatenate([powers, loudness], axis=1)
     noise = np.maximum(noise, LOWEST_NOISE * (1 + powers.sum(axis=1, keepdims=True)))
     return InterferenceFit(
         directions, powers, noise, spread, frequency @ _LEVEL_SMOOTHING, strength, fit.least_powers
@@ -185,14 +194,14 @@ def improve(
 
 
 def _with_source(
-    manifold: Manifold, precision: NDArray, heard: NDArray, directions: NDArray, powers: NDArray
+    manifold: Manifold, precision: NDArray, filtered: NDArray, directions: NDArray, powers: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return ``P`` and ``P S P`` once the last source is in the model, by a rank-one update."""
     steering, strength = manifold.steering(directions[:, -1:]), powers[:, -1, None, None]
     weights = precision @ steering
     gain = strength / (1 + strength * (adjoint(steering) @ weights).real)
     nulling = np.eye(manifold.n_sensors) - (gain * weights) * adjoint(steering)
-    return nulling @ precision, nulling @ heard @ adjoint(nulling)
+    return nulling @ precision, nulling @ filtered @ adjoint(nulling)
 
 
 def expected_scatter(
@@ -204,59 +213,64 @@ def expected_scatter(
     as the product of their standard deviations.
     """
     mean = factors @ posterior
-    deviation = np.sqrt(np.maximum(factors**2 @ posterior - mean**2, 0))
+    deviation = np.sqrt(np.maximum(np.square(factors) @ posterior - np.square(mean), 0))
     root = np.sqrt(snapshots.shares).astype(np.float32)[:, None]
-    parts = (rotated * snapshots.per_column(root * moment) for moment in (mean, deviation))
-    return np.asarray(sum(part @ adjoint(part) for part in parts))
+    steady = rotated * snapshots.per_column(root * mean)
+    varying = rotated * snapshots.per_column(root * deviation)
+    return steady @ adjoint(steady) + varying @ adjoint(varying)
 
 
 def _interferer_step(
     manifold: Manifold,
-    snapshots: Snapshots,
+    count: NDArray,
     fit: InterferenceFit,
     local: Local,
     whitening: Whitening,
-    rotated: NDArray,
-    posterior: NDArray,
+    misfit: NDArray,
     frequency: NDArray,
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the interferer's new spread and strength, and its step for `Manifold.move`."""
-    levels, count, spread = TEXTURE_LEVELS.astype(np.float32), snapshots.credited, fit.spread
-    misfit = expected_scatter(snapshots, whitening.shrinkage * np.sqrt(levels), rotated, posterior)
-    reach = whitening.shrinkage * levels
+    """Return the interferer's new spread and strength, and its step for `Manifold.move`.
+
+    ``misfit`` comes as the `expected_scatter` weighted by the texture, and is overwritten.
+    """
+    reach = whitening.shrinkage * _LEVELS
     weighted = reach * frequency[:, None].astype(np.float32)
     diagonal(misfit)[...] -= weighted.sum(axis=2)
-    information = weighted @ reach.swapaxes(1, 2)
-    basis = whitening.basis.astype(np.complex64)
-    back = adjoint(basis)
+    information = weighted @ reach.mT
 
-    def score(change: NDArray) -> tuple[NDArray, NDArray]:
-        change = basis @ (change * whitening.interferer).astype(np.complex64) @ back
-        gradient = np.einsum("nij,nji->n", change, misfit).real
-        return count * gradient, count * np.einsum("nij,nij->n", power(change), information)
-
-    gradient, fisher = score(-spread[:, None, None] * manifold.half_wavelengths)
-    step = (gradient - 2 * np.log(spread / _USUAL_SPREAD)) / (fisher + 2)
+    # The covariance's relative change with the spread's logarithm, and then with each angle.
+    changes = np.empty((1 + manifold.n_angles, *misfit.shape), np.complex64)
+    changes[0] = -fit.spread[:, None, None] * manifold.half_wavelengths
     centre = local.steering[:, :, 0, None]
     turning = (local.slopes[:, :, 0] * centre.conj() / (power(centre) + 1e-12)).transpose(2, 0, 1)
-    scores = (score(turn[:, :, None] + turn[:, None].conj()) for turn in turning)
-    move = np.column_stack([gradient / (fisher + 1) for gradient, fisher in scores])
-    move *= 0.6 / np.maximum(np.linalg.norm(move, axis=1, keepdims=True), 0.6)
-    spread = np.clip(spread * np.exp(np.clip(step, -0.5, 0.5)), *_SPREAD_LIMITS)
-    # In this basis the interferer is diagonal.
-    values = whitening.values
-    gradient = count * (values * diagonal(misfit)).sum(axis=1)
-    fisher = count * (values**2 * diagonal(information)).sum(axis=1)
-    growth = np.clip(1 + gradient / (fisher + 1), 0.2, 2) ** (count > LONG_RECORD)
-    return spread, np.clip(fit.strength * growth, 1e-3, 1), move
+    changes[1:] = turning[..., None] + turning[:, :, None].conj()
+    changes *= whitening.interferer.astype(np.complex64)
+    basis, flat = whitening.basis.astype(np.complex64), (len(count), -1)
+    changes = (basis @ changes @ adjoint(basis)).reshape(len(changes), *flat)
+    gradient = count * np.vecdot(misfit.reshape(flat), changes).real
+    fisher = count * np.vecdot(information.reshape(flat), power(changes))
+
+    step = (gradient[0] - 2 * np.log(fit.spread / _USUAL_SPREAD)) / (fisher[0] + 2)
+    spread = clip(fit.spread * np.exp(clip(step, -0.5, 0.5)), *_SPREAD_LIMITS)
+    move, strength = shortened((gradient[1:] / (fisher[1:] + 1)).T, 0.6), fit.strength
+    if count.max() > LONG_RECORD:
+        # In this basis the interferer is diagonal.
+        gradient = count * np.vecdot(whitening.values, diagonal(misfit))
+        fisher = count * np.vecdot(whitening.values**2, diagonal(information))
+        growth = clip(1 + gradient / (fisher + 1), 0.2, 2) ** (count > LONG_RECORD)
+        strength = clip(strength * growth, 1e-3, 1)
+    return spread, strength, move
 
 
 def _noise_step(noise: NDArray, expected: NDArray, observed: NDArray, count: NDArray) -> NDArray:
     """Move the sensors' noise powers together, and then apart as far as the data insist."""
     excess = observed.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True) + 1e-12
-    oddity = np.log(noise / np.median(noise, axis=1, keepdims=True))
+    ranked, n_sensors = np.sort(noise, axis=1), noise.shape[1]
+    oddity = np.log(
+        2 * noise / (ranked[:, n_sensors // 2] + ranked[:, (n_sensors - 1) // 2])[:, None]
+    )
     # The prior gives way to one sensor that is far off, as a hissing one is.
     likeness = _NOISE_LIKENESS / (1 + _NOISE_LIKENESS * oddity**2 / 4)
     gradient = count * noise * (observed / excess - expected) - likeness * oddity
     step = gradient / (1.5 * count * (noise * expected) ** 2 + likeness)
-    return noise * np.clip(excess, 0.05, 4) ** 1.3 * np.exp(np.clip(step, -1, 1))
+    return noise * clip(excess, 0.05, 4) ** 1.3 * np.exp(clip(step, -1, 1))

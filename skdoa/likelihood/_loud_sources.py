@@ -144,7 +144,10 @@ def _pulse_power(manifold: Manifold, snapshots: Snapshots, points: PointFit) -> 
     weights /= (weights.conj() * steering).sum(axis=1, keepdims=True).real
     envelopes = snapshots.per_group(power(adjoint(weights) @ snapshots.columns))
     mean = envelopes @ shares
-    pulsed = snapshots.median(envelopes) < _QUIET_SHARE * mean
+    pulsed = (
+        np.stack([snapshots.median(each) for each in envelopes.swapaxes(0, 1)], axis=1)
+        < _QUIET_SHARE * mean
+    )
 
     # Regress the power outside the sources' span on each envelope.
     span = np.linalg.qr(steering)[0]

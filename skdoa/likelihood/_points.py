@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import adjoint, diagonal
+from .._algebra import adjoint, clip, diagonal
 from ._manifold import Local, Manifold
 from ._snapshots import Snapshots
 
@@ -61,9 +62,9 @@ class KnownSources(NamedTuple):
 
     def impose(self, directions: NDArray, powers: NDArray) -> None:
         """Write these over a fit's first sources."""
-        scenes, places = np.nonzero(self.powers[:, : powers.shape[1]])
-        directions[scenes, places] = self.directions[scenes, places]
-        powers[scenes, places] = self.powers[scenes, places]
+        places = self.powers[:, : powers.shape[1]].nonzero()
+        if len(places[0]):
+            directions[places], powers[places] = self.directions[places], self.powers[places]
 
 
 def model_covariance(steering: NDArray, powers: NDArray, noise: NDArray) -> NDArray:
@@ -74,51 +75,61 @@ def model_covariance(steering: NDArray, powers: NDArray, noise: NDArray) -> NDAr
 
 
 def best_addition(
-    manifold: Manifold, precision: NDArray, heard: NDArray
+    manifold: Manifold, precision: NDArray, filtered: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return the coarse direction and the power of the source that most raises the likelihood.
 
-    ``precision`` is the model's inverse ``P``, and ``heard`` is ``P S P`` for the data's ``S``.
+    ``precision`` is the model's inverse ``P``, and ``filtered`` is ``P S P`` for the data's ``S``.
     """
     # The floor lies above the scan's rounding, which would otherwise win beside a loud source.
-    expected = manifold.scan(precision) + 3e-6 * diagonal(precision).sum(axis=1, keepdims=True)
-    ratio = manifold.scan(heard) / expected
+    beams = manifold.scan(np.concatenate([precision, filtered]))
+    expected = beams[: len(precision)] + 3e-6 * diagonal(precision).sum(axis=1, keepdims=True)
+    ratio = beams[len(precision) :] / expected
     scenes, best = np.arange(len(ratio)), ratio.argmax(axis=1)
     powers = np.maximum(ratio[scenes, best] - 1, 0.05) / expected[scenes, best]
     return manifold.points[best][:, None], powers[:, None]
 
 
+@cache
+def _owners(n_sources: int, n_angles: int) -> NDArray:
+    """Return the source of each parameter: all the powers, and then each one's angles."""
+    return np.r_[:n_sources, np.arange(n_sources).repeat(n_angles)]
+
+
 def scoring_step(
-    local: Local, powers: NDArray, precision: NDArray, heard: NDArray, damping: NDArray | float
-) -> tuple[NDArray, NDArray, NDArray]:
+    local: Local, powers: NDArray, precision: NDArray, filtered: NDArray, damping: NDArray | float
+) -> tuple[NDArray, NDArray, tuple[NDArray, NDArray]]:
     """Take one damped Fisher-scoring step on all the directions and powers at once.
 
-    Returns the steps for `Manifold.move`, the new powers, and by how much each source raised the
-    log-likelihood of one snapshot before the step.
+    Returns the steps for `Manifold.move`, the new powers, and `likelihood_gain`'s two forms.
     """
     n_scenes, n_sensors, n_sources, n_angles = local.slopes.shape
     basis = np.concatenate([local.steering, local.slopes.reshape(n_scenes, n_sensors, -1)], axis=2)
-    basis_adjoint = adjoint(basis)
-    gram = basis_adjoint @ (precision @ basis)
-    sources, every = np.arange(n_sources), np.arange(basis.shape[2])
-    owner = np.concatenate([sources, sources.repeat(n_angles)])
-    observed = np.einsum("nil,nli->ni", basis_adjoint, (heard @ local.steering)[..., owner]).real
-    expected = gram[:, every, owner].real
+    owner = _owners(n_sources, n_angles)
+    gram = adjoint(basis) @ (precision @ basis)
+    observed = np.vecdot(basis, (filtered @ local.steering).take(owner, axis=2), axis=1).real
+    owned = gram.take(owner, axis=1)
+    expected = diagonal(owned)
     # A parameter changes the model by weight * (b a^H + a b^H), for its own column b of the basis.
-    weight = powers[:, owner]
+    weight = powers.take(owner, axis=1)
     weight[:, :n_sources] /= 2
-    owned = gram[:, owner]
-    fisher = (owned * owned.swapaxes(1, 2) + owned[..., owner] * gram.swapaxes(1, 2)).real
-    fisher = 2 * fisher * weight[:, :, None] * weight[:, None]
-    fisher[:, every, every] = 1.05 * np.abs(fisher[:, every, every]) + damping
-    step = np.linalg.solve(fisher, (2 * weight * (observed - expected))[..., None])[..., 0]
+    fisher = (owned * owned.mT + owned.take(owner, axis=2) * gram.mT).real
+    doubled = 2 * weight
+    fisher = fisher * doubled[:, :, None] * weight[:, None]
+    own = diagonal(fisher)
+    own[...] = 1.05 * np.abs(own) + damping
+    step = np.linalg.solve(fisher, (doubled * (observed - expected))[..., None])[..., 0]
     moves = step[:, n_sources:].reshape(n_scenes, n_sources, n_angles)
-    length = np.linalg.norm(moves, axis=2, keepdims=True)
     return (
-        moves * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP)),
-        powers * np.clip(1 + step[:, :n_sources], 0.3, 3),
-        likelihood_gain(powers, expected[:, :n_sources], observed[:, :n_sources]),
+        shortened(moves, _LONGEST_STEP),
+        powers * clip(1 + step[:, :n_sources], 0.3, 3),
+        (expected[:, :n_sources], observed[:, :n_sources]),
     )
+
+
+def shortened(steps: NDArray, longest: float) -> NDArray:
+    """Cut the vectors along the last axis down to a length."""
+    return steps * (longest / np.maximum(np.sqrt(np.vecdot(steps, steps)), longest))[..., None]
 
 
 def likelihood_gain(powers: NDArray, expected: NDArray, observed: NDArray) -> NDArray:
@@ -162,24 +173,28 @@ def fit_point_sources(
     directions, powers, noise = np.zeros((len(level), 0, 3)), np.zeros((len(level), 0)), level / 2
     precision = np.eye(manifold.n_sensors, dtype=complex) / noise[:, None, None]
     for step in range(n_sources + n_polishing_steps):
-        heard = precision @ covariance @ precision
+        filtered = precision @ covariance @ precision
         if step < n_sources:
-            direction, power = best_addition(manifold, precision, heard)
-            directions, powers = np.hstack([directions, direction]), np.hstack([powers, power])
+            direction, power = best_addition(manifold, precision, filtered)
+            directions = np.concatenate([directions, direction], axis=1)
+            powers = np.concatenate([powers, power], axis=1)
             if known:
                 known.impose(directions, powers)
         if step:
-            excess = diagonal(heard).sum(axis=1) / diagonal(precision).sum(axis=1)
-            noise = np.maximum(noise * np.clip(excess, 0.05, 4), LOWEST_NOISE * level)
+            excess = diagonal(filtered).sum(axis=1) / diagonal(precision).sum(axis=1)
+            noise = np.maximum(noise * clip(excess, 0.05, 4), LOWEST_NOISE * level)
         local = manifold.linearize(directions)
         precision = np.linalg.inv(model_covariance(local.steering, powers, noise))
-        heard = precision @ covariance @ precision
-        moves, powers, _ = scoring_step(local, powers, precision, heard, 0.05)
+        filtered = precision @ covariance @ precision
+        moves, powers, _ = scoring_step(local, powers, precision, filtered, 0.05)
         directions = manifold.move(directions, local, moves)
         if known:
             known.impose(directions, powers)
+        reweighted = snapshots is not None and step >= 2 and snapshots.shares.shape[1] > 2
+        if step + 1 == n_sources + n_polishing_steps and not reweighted:
+            break
         precision = np.linalg.inv(model_covariance(manifold.steering(directions), powers, noise))
-        if snapshots is not None and step >= 2 and snapshots.shares.shape[1] > 2:
+        if snapshots is not None and reweighted:
             distance = snapshots.distance(precision)
             relative = distance / (snapshots.median(distance) + 1e-30)
             covariance = snapshots.covariance((relative + 0.5) ** -_TRUST_EXPONENT)

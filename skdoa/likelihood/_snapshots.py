@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import adjoint, live_median, power, quadratic_form
 from .._validation import chunks
-from ._algebra import adjoint, power
 
 MOST_SINGLE_SNAPSHOTS = 256
 _N_GROUPS, _BLOCK_VALUES = 24, 2**15
@@ -59,12 +59,12 @@ class Snapshots(NamedTuple):
 
     def energy(self) -> NDArray:
         """Return each group's mean power at a sensor."""
-        return self.per_group(power(self.columns).mean(axis=1))
+        return self.per_group(power(self.columns).sum(axis=1) / self.columns.shape[1])
 
     def distance(self, precision: NDArray) -> NDArray:
         """Return each group's mean of ``x^H P x / n_sensors``."""
-        products = (self.columns.conj() * (precision @ self.columns)).real
-        return self.per_group(np.maximum(products.mean(axis=1), 0))
+        forms = quadratic_form(precision, self.columns)
+        return self.per_group(np.maximum(forms, 0) / self.columns.shape[1])
 
     def covariance(self, trust: NDArray | float = 1.0) -> NDArray:
         """Return the covariance in which each group weighs in proportion to ``trust``."""
@@ -73,12 +73,9 @@ class Snapshots(NamedTuple):
         return (self.columns * weights[:, None]) @ adjoint(self.columns)
 
     def median(self, values: NDArray) -> NDArray:
-        """Return the median over the last axis's groups that are no gaps, and keep that axis."""
-        live = (self.shares > 0).reshape(len(values), *[1] * (values.ndim - 2), -1)
-        n_live = live.sum(axis=-1, keepdims=True)
-        ranked = np.sort(np.where(live, values, np.inf), axis=-1)
-        middle = np.concatenate([(n_live - 1) // 2, n_live // 2], axis=-1)
-        return np.take_along_axis(ranked, middle, axis=-1).sum(axis=-1, keepdims=True) / 2
+        """Return the median over the groups that are no gaps, of shape (n_scenes, 1)."""
+        live = self.shares > 0
+        return live_median(np.where(live, values, -np.inf), live.sum(axis=1, keepdims=True))
 
 
 def condense(scenes: NDArray) -> tuple[Snapshots, Snapshots]:

@@ -61,13 +61,15 @@ def _join(manifold: Manifold, directions: NDArray, real: NDArray) -> tuple[NDArr
     directions, real, scenes = directions.copy(), real.copy(), np.arange(len(real))
     places = directions @ manifold.metric
     close = np.linalg.norm(places[:, :, None] - places[:, None], axis=3) < _SAME_SOURCE
-    for index in np.argsort(-real, axis=1).T:
+    order = np.argsort(-real, axis=1)
+    has_neighbour = (close & (real[:, None] < real[..., None])).any(axis=2)
+    for index in order.T[has_neighbour[scenes[:, None], order].any(axis=0)]:
         own = real[scenes, index, None]
         taken = close[scenes, index] & (real < own) & (own + real < _MOST_SHARED)
         weights = real * taken
         weights[scenes, index] = own[:, 0] + 1e-30
         mean = (weights[:, None] @ directions)[:, 0]
-        directions[scenes, index] = mean / np.linalg.norm(mean, axis=1, keepdims=True)
+        directions[scenes, index] = mean / np.sqrt(np.vecdot(mean, mean))[:, None]
         real[taken] = 0
         real[scenes, index] = np.minimum(weights.sum(axis=1), np.maximum(own[:, 0], 0.98))
     return manifold.space.clip(directions), real

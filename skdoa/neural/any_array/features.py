@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._algebra import adjoint, clip, diagonal, inner, power
 from ...likelihood import (
     TEXTURE_LEVELS,
     InterferenceFit,
@@ -19,15 +20,13 @@ from ...likelihood import (
     Manifold,
     Snapshots,
     Whitening,
-    adjoint,
     condense,
-    diagonal,
     find_loud_sources,
     fit_with_interference,
-    power,
     settle,
 )
-from .subspace_features import compress, subspace_features
+from .stacking import Features, Log, stack
+from .subspace_features import subspace_features
 
 N_CANDIDATES, N_SHOWN = 9, 16
 # Weights suit only the features that they were trained on, so a saved network names its version.
@@ -36,8 +35,6 @@ FEATURE_VERSIONS = (1, 2)
 _LOG_LEVELS = np.log(TEXTURE_LEVELS).astype(np.float32)
 # Single precision cannot tell how much less than this a loud source leaves to the others.
 _LEAST_LEFT = 1e-5
-
-Features = list[NDArray]
 
 
 class Candidates(NamedTuple):
@@ -104,10 +101,10 @@ class _Beams:
         filters = (adjoint(self.steering)[:, :, None] * by_level[:, None]).reshape(
             n_scenes, -1, n_sensors
         )
-        heard = self.snapshots.per_group(power(filters @ self.rotated))
+        outputs = self.snapshots.per_group(power(filters @ self.rotated))
         left = 1 - self.powers * (power(self.steering).swapaxes(1, 2) @ self.levels)
         left = np.maximum(left, _LEAST_LEFT)[..., None]
-        without = heard.reshape(n_scenes, n_candidates, len(_LOG_LEVELS), -1)
+        without = outputs.reshape(n_scenes, n_candidates, len(_LOG_LEVELS), -1)
         without *= -self.powers[..., None] / left
         without += np.log(self.posterior)[:, None] - np.log(left)
         return self.mean(fixed), -self.mean(_log_sum_exp(without))
@@ -159,19 +156,16 @@ def describe(
     distance = np.linalg.norm(ways, axis=3)
     pairs = [*_pair_features(beams, local, powers, distance), envelopes]
 
-    inputs = [_stack(features) for features in (own, shown, pairs)]
+    inputs = [
+        stack(own, powers.shape),
+        stack(shown, (*powers.shape, N_SHOWN)),
+        stack(pairs, distance.shape),
+    ]
     inputs.append(np.concatenate([pulls, beam_pull[:, :, None]], axis=2) @ local.axes)
     inputs.append(ways * (distance < 3)[..., None])
     inputs = [values.astype(np.float32, copy=False) for values in inputs]
     gains = groups.credited[:, None] * marginal
     return Candidates(fit.directions, powers, gains, local, groups, covariance, inputs)
-
-
-def _stack(features: Features) -> NDArray:
-    stacked = np.empty((len(features), *np.broadcast_shapes(*map(np.shape, features))), np.float32)
-    for layer, values in zip(stacked, features, strict=True):
-        layer[...] = values
-    return np.ascontiguousarray(np.moveaxis(stacked, 0, -1))
 
 
 def _fit_features(
@@ -186,18 +180,18 @@ def _fit_features(
     return [
         order == 0,
         order / N_CANDIDATES,
-        0.5 * np.arcsinh(np.clip(count * fixed, -1e6, 1e6) / 2),
-        0.5 * np.arcsinh(np.clip(count * marginal, -1e6, 1e6) / 2),
-        compress(marginal),
-        compress(marginal / (np.abs(marginal[:, 1:]).max(axis=1, keepdims=True) + 1e-9)),
+        0.5 * np.arcsinh(clip(count * fixed, -1e6, 1e6) / 2),
+        0.5 * np.arcsinh(clip(count * marginal, -1e6, 1e6) / 2),
+        Log(marginal),
+        Log(marginal / (np.abs(marginal[:, 1:]).max(axis=1, keepdims=True) + 1e-9)),
         0.5 * np.arcsinh(excess * np.sqrt(count)),
-        compress(powers * alone),
-        compress(powers * n_sensors / noise),
-        compress(powers / noise, 1e-2),
-        compress(powers / powers.max(axis=1, keepdims=True), 1e-6),
-        compress(powers / powers[:, :1]),
-        compress(alone * noise / n_sensors),
-        compress(beams.mean(beams.strength)),
+        Log(powers * alone),
+        Log(powers * n_sensors / noise),
+        Log(powers / noise, 1e-2),
+        Log(powers / powers.max(axis=1, keepdims=True), 1e-6),
+        Log(powers / powers[:, :1]),
+        Log(alone * noise / n_sensors),
+        Log(beams.mean(beams.strength)),
     ]
 
 
@@ -206,7 +200,7 @@ def _loud_features(loud: LoudSources) -> Features:
     known, coherent = np.zeros((len(loud.gains), N_CANDIDATES), bool), loud.coherent[:, None]
     known[:, 1 : 1 + loud.known.powers.shape[1]] = loud.known.powers > 0
     variance = power(loud.gains - 1).mean(axis=1, keepdims=True)
-    return [known & coherent, known & ~coherent, variance > 0, compress(1e4 * variance, 1) / 2]
+    return [known & coherent, known & ~coherent, variance > 0, Log(1e4 * variance, 1, 0.2)]
 
 
 def _single_features(
@@ -235,7 +229,7 @@ def _single_features(
     twist = (
         beams.output.conj()[:, :, None] * slope_output / (sharpness * level[..., None])[..., None]
     )
-    pulls = np.clip(twist.real, -6, 6)
+    pulls = clip(twist.real, -6, 6)
 
     energy = singles.energy()[:, None].astype(np.float32)
     oddity = power(beams.rotated).mean(axis=1, keepdims=True)
@@ -244,15 +238,15 @@ def _single_features(
     pooling = _pooling(oddity[:, 0], singles.shares > 0)
     pulls = (pulls @ pooling[:, None]).swapaxes(2, 3)
     shown = [
-        compress(beams.strength @ pooling, 1e-2),
-        compress((beams.strength / beams.left) @ pooling, 1e-2),
-        compress(sideways @ pooling, 1e-2),
-        compress((beams.expected / beams.left * noise[:, None, None] / n_sensors) @ pooling),
-        compress((1 - plain / (energy + 1e-30)) @ pooling, 1e-3),
-        compress(plain @ pooling, 1e-2),
-        compress(oddity @ pooling, 1e-2),
-        compress(misfit @ pooling, 1e-2),
-        compress(energy @ pooling, 1e-2),
+        Log(beams.strength @ pooling, 1e-2),
+        Log((beams.strength / beams.left) @ pooling, 1e-2),
+        Log(sideways @ pooling, 1e-2),
+        Log((beams.expected / beams.left * noise[:, None, None] / n_sensors) @ pooling),
+        Log((1 - plain / (energy + 1e-30)) @ pooling, 1e-3),
+        Log(plain @ pooling, 1e-2),
+        Log(oddity @ pooling, 1e-2),
+        Log(misfit @ pooling, 1e-2),
+        Log(energy @ pooling, 1e-2),
         0.3 * beams.texture[:, None] @ pooling,
         0.3 * np.linalg.norm(pulls, axis=3),
     ]
@@ -261,12 +255,12 @@ def _single_features(
     moving, turning = (beams.mean((part**2).sum(axis=2)) for part in (twist.real, twist.imag))
     precision = singles.credited[:, None] * (1 - beams.mean(beams.left)) * beams.powers[..., 0]
     own = [
-        compress(beams.mean(sideways)),
-        compress(beams.mean(beams.strength**2) / level**2 - 1, 1e-2),
-        compress(beams.mean(plain**2) / (beams.mean(plain) ** 2 + 1e-30) - 1, 1e-2),
-        compress(sharpness.min(axis=2) * noise[:, None] / n_sensors),
-        compress(sharpness.max(axis=2) * noise[:, None] / n_sensors),
-        compress(1 / (2 * precision * sharpness.min(axis=2) + 1e-3)),
+        Log(beams.mean(sideways)),
+        Log(beams.mean(beams.strength**2) / level**2 - 1, 1e-2),
+        Log(beams.mean(plain**2) / (beams.mean(plain) ** 2 + 1e-30) - 1, 1e-2),
+        Log(sharpness.min(axis=2) * noise[:, None] / n_sensors),
+        Log(sharpness.max(axis=2) * noise[:, None] / n_sensors),
+        Log(1 / (2 * precision * sharpness.min(axis=2) + 1e-3)),
         (moving - turning) / (moving + turning + 1e-20),
     ]
     envelope = np.log(beams.strength + 0.1)
@@ -280,7 +274,7 @@ def _pooling(oddity: NDArray, live: NDArray) -> NDArray:
     rank = np.argsort(np.argsort(np.where(live, oddity, np.inf), axis=1), axis=1)
     width = (N_SHOWN / live.sum(axis=1)).astype(np.float32)[:, None, None]
     start = rank.astype(np.float32)[..., None] * width - np.arange(N_SHOWN, dtype=np.float32)
-    return np.clip(start + width, 0, 1) - np.clip(start, 0, 1)
+    return clip(start + width, 0, 1) - clip(start, 0, 1)
 
 
 def _covariance_features(
@@ -290,7 +284,7 @@ def _covariance_features(
     n_sensors = covariance.shape[1]
     unit = covariance / diagonal(covariance).sum(axis=1)[:, None, None]
     response = unit @ local.steering
-    beam = np.einsum("nlm,nlm->nm", local.steering.conj(), response).real + 1e-12
+    beam = inner(local.steering, response) + 1e-12
     pull = np.einsum("nlmd,nlm->nmd", local.slopes.conj(), response).real / beam[..., None]
     pull /= np.maximum(np.linalg.norm(pull, axis=2, keepdims=True), 1)
     # The leading eigenvectors dominate the covariance's square.
@@ -298,15 +292,15 @@ def _covariance_features(
     loaded = unit.copy()
     diagonal(loaded)[...] += 0.01 / n_sensors
     nulled = np.linalg.solve(loaded, local.steering)
-    capon = n_sensors / np.einsum("nlm,nlm->nm", local.steering.conj(), nulled).real
+    capon = n_sensors / inner(local.steering, nulled)
     return [
-        compress(beam / n_sensors),
+        Log(beam / n_sensors),
         2 * beam / beam.max(axis=1, keepdims=True),
         np.linalg.norm(pull, axis=2),
         2 * leading,
-        compress(1 - leading, 1e-4),
-        compress(capon),
-        compress(capon / beam * n_sensors),
+        Log(1 - leading, 1e-4),
+        Log(capon),
+        Log(capon / beam * n_sensors),
     ], pull
 
 
@@ -314,36 +308,38 @@ def _scene_features(
     manifold: Manifold, beams: _Beams, fit: InterferenceFit, covariance: NDArray
 ) -> Features:
     """Describe the array, the interferer, the noise, and what the fit leaves unexplained."""
-    n_sensors, count = manifold.n_sensors, beams.snapshots.credited
+    n_sensors, count = manifold.n_sensors, beams.snapshots.credited[:, None]
     loudness = diagonal(covariance) + 1e-9
     # In the correlation matrix, unequal gains leave the noise white.
     root = np.sqrt(loudness)
     values = np.linalg.eigvalsh(covariance / (root[:, :, None] * root[:, None]))[:, ::-1]
     values = np.maximum(values, 1e-7)
     rank = np.minimum(count, n_sensors).astype(int)
-    floor = np.take_along_axis(values, (2 * rank[:, None]) // 3, axis=1)
-    spread = np.log1p(np.sqrt(n_sensors / count))[:, None]
-    leading = values[:, np.minimum(np.arange(5), n_sensors - 1)]
+    floor = values[np.arange(len(values))[:, None], 2 * rank // 3]
+    spread = np.log1p(np.sqrt(n_sensors / count))
+    leading = values.T[np.minimum(np.arange(5), n_sensors - 1), :, None]
 
-    root_shares = beams.snapshots.per_column(np.sqrt(beams.shrinkage * beams.shares.swapaxes(1, 2)))
+    root_shares = beams.snapshots.per_column(np.sqrt(beams.shrinkage * beams.shares.mT))
     white = beams.rotated * root_shares
     residue = white @ adjoint(white)
     diagonal(residue)[...] -= 1
-    misfit = power(residue).mean(axis=(1, 2))
-    texture = beams.mean(beams.texture[:, None])[:, 0]
+    misfit = power(residue).sum(axis=(1, 2))[:, None] / n_sensors**2
+    texture = beams.mean(beams.texture[:, None])
+    levels = np.array([fit.noise, loudness])
+    totals, unevenness = levels.sum(axis=2, keepdims=True), np.log(levels).var(axis=2)[..., None]
     extent = manifold.rates
-    features = [
-        *compress(leading / n_sensors, 1e-6).T,
-        *(0.5 * np.arcsinh(np.log(leading / floor) / spread)).T,
-        compress(floor[:, 0], 1e-6),
-        compress(misfit * count, 0.1),
-        compress(misfit),
-        compress(fit.noise.mean(axis=1) / loudness.mean(axis=1), 1e-6),
-        compress(np.log(fit.noise).var(axis=1), 1e-3),
-        compress(np.log(loudness).var(axis=1), 1e-3),
-        np.log(fit.spread / 0.15),
+    return [
+        *(Log(value, 1e-6) for value in leading / n_sensors),
+        *(0.5 * np.arcsinh(np.log(leading / floor) / spread)),
+        Log(floor, 1e-6),
+        Log(misfit * count, 0.1),
+        Log(misfit),
+        Log(totals[0] / totals[1], 1e-6),
+        Log(unevenness[0], 1e-3),
+        Log(unevenness[1], 1e-3),
+        np.log(fit.spread[:, None] / 0.15),
         0.3 * texture,
-        compress(beams.mean((beams.texture - texture[:, None])[:, None] ** 2)[:, 0], 0.1),
+        Log(beams.mean((beams.texture - texture)[:, None] ** 2), 0.1),
         0.4 * np.log(count / 16),
         np.minimum(count, 4) / 2,
         np.log(n_sensors / 8),
@@ -352,7 +348,6 @@ def _scene_features(
         2 * extent[-2] / extent[-1],
         0.5 * np.log(len(manifold.points) / n_sensors / 8),
     ]
-    return [np.reshape(values, (-1, 1)) for values in features]
 
 
 def _pair_features(beams: _Beams, local: Local, powers: NDArray, distance: NDArray) -> Features:
@@ -364,16 +359,17 @@ def _pair_features(beams: _Beams, local: Local, powers: NDArray, distance: NDArr
     gram /= own[:, :, None] * own[:, None]
     coherence = beams.coherence(1.0)
     loud_coherence = beams.coherence(np.exp(beams.texture))
+    overlap_power, coherence_power = power(overlap), power(coherence)
     return [
-        power(overlap),
-        compress(1 - power(overlap), 1e-3),
+        overlap_power,
+        Log(1 - overlap_power, 1e-3),
         power(gram),
-        power(coherence),
-        compress(1 - power(coherence), 1e-3),
-        compress(power(coherence - gram) * beams.snapshots.credited[:, None, None], 0.1),
+        coherence_power,
+        Log(1 - coherence_power, 1e-3),
+        Log(power(coherence - gram) * beams.snapshots.credited[:, None, None], 0.1),
         (coherence * overlap.conj()).real,
         power(loud_coherence),
-        np.clip(compress(powers[:, :, None] / powers[:, None]), -4, 4),
+        Log(np.minimum(powers[:, :, None] / powers[:, None], np.exp(10))),
         np.exp(-(distance**2) / 4),
         np.exp(-2 * distance),
     ]

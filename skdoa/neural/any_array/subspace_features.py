@@ -5,21 +5,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...likelihood import adjoint, diagonal, power
+from ..._algebra import adjoint, clip, diagonal, power, quadratic_form
+from .stacking import Features, Log
 
 # An eigenvalue below this share of the trace is rounding.
 _ROUNDING = 1e-13
 
 
-def compress(values: NDArray, floor: float = 1e-4) -> NDArray:
-    """Return a logarithm of about unit scale, which levels out at ``floor``."""
-    bounded = np.minimum(np.maximum(values, 0), 1e8).astype(np.float32)
-    return 0.4 * np.log(bounded + np.float32(floor))
-
-
 def subspace_features(
     covariance: NDArray, count: NDArray, steering: NDArray, powers: NDArray
-) -> list[NDArray]:
+) -> Features:
     """Return features of shape (n_scenes, n_candidates) or (n_scenes, 1).
 
     Nothing here is loaded, so a source 60 dB below another still shows.
@@ -45,25 +40,25 @@ def subspace_features(
 
     order = np.argsort(-powers * (np.arange(powers.shape[1]) > 0), axis=1)
     rank = np.argsort(order, axis=1)
-    ordered = np.take_along_axis(steering, order[:, None], axis=2)[..., : n_sensors - 1]
+    ordered = steering.mT[scenes, order[:, : n_sensors - 1]].mT
     basis = np.linalg.qr(ordered)[0]
-    taken = (basis.conj() * (covariance @ basis)).real.sum(axis=1) / trace
+    taken = quadratic_form(covariance, basis) / trace
     # What each candidate leaves, with all the stronger ones, in each remaining dimension.
     left = np.maximum(1 - taken.cumsum(axis=1), _ROUNDING) / (n_sensors - sizes[: taken.shape[1]])
     place, counted = np.minimum(rank, taken.shape[1] - 1), rank < taken.shape[1]
     relative = powers * n_sensors / trace
     return [
-        compress(null, 1e-5),
-        compress(null * relative * count / noise, 1e-1) / 2,
-        compress(capon * n_sensors / (relative + 1e-30), 1e-4),
-        compress(capon * n_sensors / noise, 1e-1) / 2,
-        np.clip(n_signals - rank - 0.5, -2, 2) / 2,
+        Log(null, 1e-5),
+        Log(null * relative * count / noise, 1e-1, 0.2),
+        Log(capon * n_sensors / (relative + 1e-30), 1e-4),
+        Log(capon * n_sensors / noise, 1e-1, 0.2),
+        clip(n_signals - rank - 0.5, -2, 2) / 2,
         rank / 4,
         n_signals / n_sensors,
         1 / n_noise,
-        compress(count * unevenness[scenes, last] / n_noise**2, 1e-1),
-        compress(noise * n_sensors, 1e-8) / 2,
-        counted * compress((taken / left)[scenes, place], 1e-1),
-        counted * compress((left / noise)[scenes, place], 1e-2),
-        counted * compress(left[scenes, place] * n_sensors, 1e-8) / 2,
+        Log(count * unevenness[scenes, last] / n_noise**2, 1e-1),
+        Log(noise * n_sensors, 1e-8, 0.2),
+        Log(np.where(counted, (taken / left)[scenes, place], 0.9), 0.1),
+        Log(np.where(counted, (left / noise)[scenes, place], 0.99), 0.01),
+        Log(np.where(counted, left[scenes, place] * n_sensors, 1), 1e-8, 0.2),
     ]
