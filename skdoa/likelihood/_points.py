@@ -170,7 +170,10 @@ def fit_point_sources(
     covariance = data if snapshots is None else _trusted_covariance(snapshots)
     assert isinstance(covariance, np.ndarray)
     level = diagonal(covariance).mean(axis=1)
-    directions, powers, noise = np.zeros((len(level), 0, 3)), np.zeros((len(level), 0)), level / 2
+    # Below this the model could not be inverted. A pulse can lie far above the robust level.
+    lowest = LOWEST_NOISE * (level + known.powers.sum(axis=1) if known else level)
+    directions, powers = np.zeros((len(level), 0, 3)), np.zeros((len(level), 0))
+    noise = np.maximum(level / 2, lowest)
     precision = np.eye(manifold.n_sensors, dtype=complex) / noise[:, None, None]
     for step in range(n_sources + n_polishing_steps):
         filtered = precision @ covariance @ precision
@@ -182,7 +185,7 @@ def fit_point_sources(
                 known.impose(directions, powers)
         if step:
             excess = diagonal(filtered).sum(axis=1) / diagonal(precision).sum(axis=1)
-            noise = np.maximum(noise * clip(excess, 0.05, 4), LOWEST_NOISE * level)
+            noise = np.maximum(noise * clip(excess, 0.05, 4), lowest)
         local = manifold.linearize(directions)
         precision = np.linalg.inv(model_covariance(local.steering, powers, noise))
         filtered = precision @ covariance @ precision
