@@ -12,9 +12,11 @@ from .._validation import check_number
 from ..arrays import SensorArray
 from ..directions import Elevation
 from ._base import SpectralEstimator
+from ._docstrings import documented_like
 from ._spectra import QuadraticSpectrum, Spectrum
 
 
+@documented_like(SpectralEstimator)
 class BartlettEstimator(SpectralEstimator):
     """Delay-and-sum beamformer.
 
@@ -24,46 +26,6 @@ class BartlettEstimator(SpectralEstimator):
 
     That is power per sensor, in the squared units of ``X``. It tolerates coherent sources and
     array errors, and cannot resolve sources within a beamwidth.
-
-    Parameters
-    ----------
-    n_sources : int, "mdl", "aic" or estimator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
-        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
-    grid : array-like of shape (n_grid,), optional
-        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
-        them are left out. In a search of elevation, only their ends matter.
-    elevation : None, float, (float, float) or True, default=None
-        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
-        searches that range, and True all that the array tells apart.
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
-
-    Attributes
-    ----------
-    array_ : SensorArray
-        The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
-    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
-        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------
@@ -93,6 +55,7 @@ class BartlettEstimator(SpectralEstimator):
         return QuadraticSpectrum(covariance * covariance.shape[1] ** -2)
 
 
+@documented_like(SpectralEstimator)
 class MVDREstimator(SpectralEstimator):
     """Capon's minimum-variance beamformer.
 
@@ -105,46 +68,9 @@ class MVDREstimator(SpectralEstimator):
 
     Parameters
     ----------
-    n_sources : int, "mdl", "aic" or estimator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
-        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
-    grid : array-like of shape (n_grid,), optional
-        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
-        them are left out. In a search of elevation, only their ends matter.
-    elevation : None, float, (float, float) or True, default=None
-        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
-        searches that range, and True all that the array tells apart.
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
     diagonal_loading : float, optional
         Relative to the mean power at a sensor. By default 0.01 with fewer than two snapshots a
         sensor, and otherwise 1e-6.
-
-    Attributes
-    ----------
-    array_ : SensorArray
-        The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
-    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
-        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------

@@ -12,6 +12,7 @@ from .._wording import either, option, warn
 from ..arrays import SensorArray
 from ..metrics import count_accuracy
 from ._covariance_base import CovarianceEstimator
+from ._docstrings import documented_like
 
 # Eigenvalues this far below the largest are rounding, not noise.
 RANK_TOLERANCE = 1e-13
@@ -165,6 +166,7 @@ class MDLEnumerator(_Enumerator):
     _criterion = "mdl"
 
 
+@documented_like(MDLEnumerator)
 class AICEnumerator(_Enumerator):
     """Count sources by Akaike's information criterion.
 
@@ -174,29 +176,6 @@ class AICEnumerator(_Enumerator):
         n_snapshots * (n_sensors - k) * log(m / g) + k * (2 * n_sensors - k)
 
     It assumes white Gaussian noise. It finds weaker sources than MDL, and more often too many.
-
-    Parameters
-    ----------
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
-
-    Attributes
-    ----------
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------

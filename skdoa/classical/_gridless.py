@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._algebra import unmixing
 from ..arrays import ULA, SensorArray, lag_sums
+from ._base import SpectralEstimator
 from ._direction_base import Chunk, ClassicalEstimator
+from ._docstrings import documented_like
 from ._music import noise_projector, signal_subspace
 
 # Past this, the real polynomial's binomial coefficients cost too many digits.
@@ -54,6 +56,7 @@ class _GridlessEstimator(ClassicalEstimator):
         return np.where(inside, angles, np.nan)
 
 
+@documented_like(SpectralEstimator)
 class RootMUSICEstimator(_GridlessEstimator):
     """Root-MUSIC, for a uniform linear array.
 
@@ -66,39 +69,21 @@ class RootMUSICEstimator(_GridlessEstimator):
 
     Parameters
     ----------
-    n_sources : int, "mdl", "aic" or estimator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
-        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
     grid : array-like of shape (n_grid,), optional
         Degrees from broadside. Only its ends matter: sources beyond them are left out.
     array : ULA, optional
         By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
     forward_backward : bool, default=False
         Whether to average with the reversed array.
     subarray_size : int, optional
         Smooth over subarrays of this many sensors, to separate coherent sources.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
 
     Attributes
     ----------
     array_ : ULA
         The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
     grid_ : ndarray of shape (n_grid,)
         Degrees, between whose ends sources are reported.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------
@@ -162,6 +147,7 @@ def _companion_roots(ascending: NDArray) -> NDArray:
     return np.linalg.eigvals(companion)
 
 
+@documented_like(RootMUSICEstimator)
 class ESPRITEstimator(_GridlessEstimator):
     """Least-squares ESPRIT, for a uniform linear array.
 
@@ -172,42 +158,6 @@ class ESPRITEstimator(_GridlessEstimator):
 
     The eigenvalues of ``Psi`` have the phases ``2 * pi * spacing * sin(theta)``. It assumes white
     noise, and sources that are not coherent.
-
-    Parameters
-    ----------
-    n_sources : int, "mdl", "aic" or estimator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
-        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
-    grid : array-like of shape (n_grid,), optional
-        Degrees from broadside. Only its ends matter: sources beyond them are left out.
-    array : ULA, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
-
-    Attributes
-    ----------
-    array_ : ULA
-        The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
-    grid_ : ndarray of shape (n_grid,)
-        Degrees, between whose ends sources are reported.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------

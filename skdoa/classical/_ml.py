@@ -22,7 +22,9 @@ from ..likelihood import (
     most_sources,
     robust_covariance,
 )
+from ._base import SpectralEstimator
 from ._direction_base import Chunk, ClassicalEstimator
+from ._docstrings import documented_like
 
 # About the share of the snapshots that robust weights leave in effect.
 _ROBUST_SHARE = 0.4
@@ -30,6 +32,7 @@ _ROBUST_SHARE = 0.4
 _PILOT_SOURCES = 4
 
 
+@documented_like(SpectralEstimator)
 class MLEstimator(ClassicalEstimator):
     """Maximum likelihood: the directions of all the sources at once, on any geometry.
 
@@ -62,39 +65,12 @@ class MLEstimator(ClassicalEstimator):
     grid : array-like of shape (n_grid,), optional
         Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
         them are fitted, and left out. In a search of elevation, only their ends matter.
-    elevation : None, float, (float, float) or True, default=None
-        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
-        searches that range, and True all that the array tells apart.
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
     subarray_size : int, optional
         Smooth over subarrays of this many sensors, so that the named criteria can count coherent
         sources. ULA only.
     n_snapshots : int, optional
         The snapshots behind a precomputed covariance, which counting needs. Without it, the
         choice of ``P`` assumes 1,000.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
-
-    Attributes
-    ----------
-    array_ : SensorArray
-        The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
-    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
-        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._algebra import adjoint, diagonal
 from .._wording import either, option, warn
 from ._base import SpectralEstimator
+from ._docstrings import documented_like
 from ._eigen import leading_eigenpairs
 from ._enumerators import RANK_TOLERANCE
 from ._spectra import QuadraticSpectrum, Spectrum
@@ -36,6 +37,7 @@ def noise_projector(covariance: NDArray, counts: NDArray, scale: float = 1) -> N
     return projector
 
 
+@documented_like(SpectralEstimator)
 class MUSICEstimator(SpectralEstimator):
     """Multiple signal classification.
 
@@ -45,46 +47,6 @@ class MUSICEstimator(SpectralEstimator):
         P = n_sensors / |E_n^H a|^2
 
     It assumes white noise, and sources that are not coherent.
-
-    Parameters
-    ----------
-    n_sources : int, "mdl", "aic" or estimator, default="mdl"
-        The count, or how to find it. The named criteria use this estimator's covariance. A fitted
-        estimator with ``predict_count``, such as a network, is used as it is, also by clones.
-    grid : array-like of shape (n_grid,), optional
-        Azimuths to search, in degrees; by default the array's whole field of view. Sources outside
-        them are left out. In a search of elevation, only their ends matter.
-    elevation : None, float, (float, float) or True, default=None
-        None keeps sources in the x-y plane, and a number fixes their elevation in degrees. A pair
-        searches that range, and True all that the array tells apart.
-    array : SensorArray, optional
-        By default a half-wavelength ULA with as many sensors as the data.
-    covariance : {"sample", "sign", "huber", "tyler", "precomputed"}, default="sample"
-        See `skdoa.covariance.estimate_covariance`. With "precomputed", ``X`` holds covariances
-        of shape (n_scenes, n_sensors, n_sensors).
-    forward_backward : bool, default=False
-        Whether to average with the reversed array. ULA only.
-    subarray_size : int, optional
-        Smooth over subarrays of this many sensors, to separate coherent sources. ULA only.
-    n_snapshots : int, optional
-        The snapshots behind a precomputed covariance, which counting needs.
-    max_sources : int, default=8
-        The most sources in a scene.
-    n_jobs : int, optional
-        Threads; -1 is one for each core.
-
-    Attributes
-    ----------
-    array_ : SensorArray
-        The geometry in use.
-    space_ : skdoa.directions.DirectionSpace
-        The directions that are searched.
-    grid_ : ndarray of shape (n_grid,) or (n_grid, 2)
-        Degrees over which `spectrum` is given: azimuths, or azimuths with elevations.
-    enumerator_ : estimator or None
-        The fitted counter, where ``n_sources`` is an estimator.
-    n_features_in_ : int
-        The number of sensors.
 
     See Also
     --------
