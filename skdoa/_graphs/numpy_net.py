@@ -36,6 +36,8 @@ class _Ops:
 
     @staticmethod
     def relu(x: NDArray, out: NDArray | None = None) -> NDArray:
+        if x.size <= _FEW_VALUES:
+            return np.maximum(x, _ZEROS[: x.size].reshape(x.shape), out=out)
         shape = (-1, math.gcd(x.size, len(_ZEROS)))
         joined = None if out is None else out.reshape(shape)
         return np.maximum(x.reshape(shape), _ZEROS[: shape[1]], out=joined).reshape(x.shape)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,13 @@ from .scaled_scenes import ScaledScenes
 _NEGLIGIBLE = 1e-3
 
 
+@lru_cache(maxsize=16)
+def _cells_within(n_cells: int, spacing: float, low: float, high: float) -> NDArray:
+    """Mark the cells between two angles, and four more on each side."""
+    beyond = ULA(2, spacing).to_angle(cells.cell_frequencies(n_cells), np.array([low, high]))[1]
+    return beyond <= 4 / n_cells
+
+
 @dataclass(frozen=True, kw_only=True)
 class Decoder:
     """The network at work on any number of sensors with the spacing of ``line``."""
@@ -39,12 +47,9 @@ class Decoder:
         # The layers are fastest on what fits in the cache, and the other steps on more scenes.
         parts = chunks(len(inputs[0]), inputs[0][0].size, 200_000)
         logits = np.concatenate([self.forward([v[part] for v in inputs]) for part in parts])
-        probability = expit(logits.reshape(len(logits), -1)) * self._sought(scaled.shape[1])
-        return np.asarray(probability * scaled.live.any(axis=1, keepdims=True))
-
-    def _sought(self, n_sensors: int) -> NDArray:
-        n_cells = CELLS_PER_SENSOR * n_sensors
-        return self.line.to_angle(cells.cell_frequencies(n_cells), self.grid)[1] <= 4 / n_cells
+        n_cells = CELLS_PER_SENSOR * scaled.shape[1]
+        sought = _cells_within(n_cells, self.line.spacing, self.grid[0], self.grid[-1])
+        return expit(logits.reshape(-1, n_cells)) * (sought & scaled.live.any(axis=1)[:, None])
 
     def spectrum(self, scenes: NDArray, angles: NDArray) -> NDArray:
         """Return the probability of a source near each of these angles."""
@@ -54,31 +59,21 @@ class Decoder:
     def decode(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray]:
         """Return angles and confidences, the surest first, as many as ``counts`` if it is given."""
         scaled = ScaledScenes(scenes)
-        found = cells.decode(
-            self._probabilities(scaled), min(self.max_sources, scenes.shape[1] - 1)
-        )
-        frequency, confidence = self._select(scaled, *found, counts)
-        return self.line.to_angle(refine(scaled, frequency), self.grid)[0], confidence
-
-    def _select(
-        self, scaled: ScaledScenes, frequency: NDArray, confidence: NDArray, counts: NDArray | None
-    ) -> tuple[NDArray, NDArray]:
-        """Keep the candidates that are sources, and pad with NaN."""
-
-        def first(kept: NDArray, *arrays: NDArray) -> tuple[NDArray, ...]:
-            return tuple(keep_strongest(values, kept, max(1, kept.max())) for values in arrays)
-
-        sure = (confidence > self.threshold).sum(axis=1)
-        kept = (
-            sure if counts is None else np.minimum(counts, (confidence > _NEGLIGIBLE).sum(axis=1))
-        )
-        if self.joins_moving:
-            joined = join_moving(scaled, *first(sure, frequency, confidence))
+        most = min(self.max_sources, scenes.shape[1] - 1)
+        floor = self.threshold if counts is None else 0.0
+        frequency, confidence = cells.decode(self._probabilities(scaled), most, floor)
+        sure = confidence > self.threshold
+        kept = n_sure = sure.sum(axis=1)
+        if counts is not None:
+            kept = np.minimum(counts, (confidence > _NEGLIGIBLE).sum(axis=1))
+        if self.joins_moving and (width := n_sure.max()) > 1:
+            pieces = np.where(sure, frequency, np.nan)[:, :width]
+            joined = join_moving(scaled, pieces, confidence[:, :width])
             left = count_angles(joined[0])
             # A user who gives the count may know that the pieces are sources.
-            moved = (left < sure) & (left >= (0 if counts is None else counts))
-            for values, new in zip((frequency, confidence), joined, strict=True):
-                values[moved, : new.shape[1]] = new[moved]
+            moved = (left < n_sure) & (left >= (0 if counts is None else counts))
+            frequency[moved, :width], confidence[moved, :width] = joined[0][moved], joined[1][moved]
             kept = np.where(moved, np.minimum(kept, left), kept)
-        frequency, confidence = first(kept, frequency, confidence)
-        return frequency, confidence
+        width = max(1, kept.max())
+        frequency = refine(scaled, keep_strongest(frequency, kept, width))
+        return self.line.to_angle(frequency, self.grid)[0], keep_strongest(confidence, kept, width)
