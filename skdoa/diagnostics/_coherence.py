@@ -15,11 +15,19 @@ from ..arrays import ULA, SensorArray
 _CHANCE = 8
 _HISS_GAP, _HISS_UNHEARD = 8, 16
 _FRAME = 512
+# The incoherence that single-precision samples and a change of scale can leave between copies.
+_ROUNDING = 1e-11
 
 
 def find_copies(coherence: NDArray, n_samples: int, array: SensorArray | None) -> NDArray:
     """Mark the channels that repeat another, noise and all."""
-    twins = coherence.real**2 + coherence.imag**2 > 1 - 1e-11
+    unlike = 1 - coherence.real**2 - coherence.imag**2
+    twins = unlike < _ROUNDING
+    if (twins.sum(axis=2) > 1).any():
+        # Under a loud source every pair is nearly alike, and with few snapshots some are far more
+        # so by chance. That chance falls at least as the square of the ratio.
+        furthest = np.max(unlike * (coherence != 0), axis=(1, 2), keepdims=True)
+        twins &= (unlike < 1e-4 * furthest) | np.eye(unlike.shape[1], dtype=bool)
     copies = twins.sum(axis=2) > 1
     for index in np.flatnonzero(copies.any(axis=1)):
         firsts = np.unique(twins[index].argmax(axis=1)[twins[index].any(axis=1)])

@@ -62,11 +62,14 @@ class Residual(NamedTuple):
         The direction of the plane wave that was missed or, under another verdict, hinted at.
     better : ndarray of shape (n_scenes, width + 1, 3)
         The sources with that wave last among them, where it is surely one. Otherwise NaN.
+    left : ndarray of shape (n_scenes,)
+        The power outside the sources' directions, over that of the strongest beam among them.
     """
 
     verdict: NDArray
     suspect: NDArray
     better: NDArray
+    left: NDArray
 
 
 class Moments(NamedTuple):
@@ -143,11 +146,17 @@ def classify(
     size, dof = geometry.n_sensors - split.counts, moments.n_snapshots - split.counts
     values = np.maximum(np.linalg.eigvalsh(split.rest)[:, ::-1], ROUNDING / 2)
     total = diagonal(split.rest).sum(axis=1) + ROUNDING
+    leak = np.einsum("nij,nji->n", split.outside, split.coherent).real
     white = is_white(total, (values**2).sum(axis=1), np.maximum(size, 1), dof)
     result = Residual(
         np.where(white, Verdict.NOISE, Verdict.SPREAD),
         np.full((n_scenes, 3), np.nan),
         np.full((n_scenes, width + 1, 3), np.nan),
+        (total + leak)
+        / (
+            (split.steering.conj() * (split.coherent @ split.steering)).real.sum(axis=1).max(axis=1)
+            + ROUNDING
+        ),
     )
 
     def examine(test: Any, where: NDArray, *more: NDArray) -> None:
@@ -164,7 +173,6 @@ def classify(
     gaps = _gaps(geometry, values, size, dof)
     examine(_test_rest, testable & ~white & (gaps.max(axis=1) > 1), gaps)
     strength = diagonal(split.coherent).sum(axis=1) + ROUNDING
-    leak = np.einsum("nij,nji->n", split.outside, split.coherent).real
     sampling = total / np.maximum(size * dof, 1)
     off = leak > sampling * upper(size * split.counts, HINT)
     if not hints:

@@ -15,11 +15,18 @@ from scipy.special import erf
 
 from .._parallel import check_n_jobs, fill_rows
 from .._validation import check_choice, check_number, count_angles, take_sources
-from ..arrays import resized
+from ..arrays import SensorArray, resized
 from ..base import keep_strongest, sorted_detections, take_scenes
 from ..covariance import source_powers
 from ..diagnostics import Detections
-from ..diagnostics._allowances import HINT, INSEPARABLE, Geometry, geometry_of
+from ..diagnostics._allowances import (
+    CALIBRATED,
+    HINT,
+    INSEPARABLE,
+    TOLERATED,
+    Geometry,
+    geometry_of,
+)
 from ..diagnostics._residual import Moments, Verdict, classify, flag_residual
 from ..directions import DirectionSpace, direction_space
 from ._confidence import ConfidenceMixin
@@ -27,6 +34,8 @@ from ._subspace import subspace_answer
 
 # The default threshold: a network believes in the sources above it, and guesses at the others.
 _LIKELY = 0.5
+# To overrule another network takes odds of four to one.
+_SURE = 0.8
 # A tenth of a beamwidth in radians of RMS phase, within which a confidence counts a source found.
 _NEAR = 0.17
 _MOST_ADDED, _MOST_JUDGED = 4, 8
@@ -86,6 +95,10 @@ class CheckedNetwork(ConfidenceMixin):
     def _spectrum(self, scenes: NDArray, space: DirectionSpace) -> NDArray:
         """Return the probability of a source near each point of that space's grid."""
         raise NotImplementedError
+
+    def _second_opinion(self, array: SensorArray) -> CheckedNetwork | None:
+        """Return a network that hears further below a loud source, if there is one."""
+        return None
 
     @property
     def _leaves_out_channels(self) -> bool:
@@ -195,7 +208,7 @@ class CheckedNetwork(ConfidenceMixin):
         most = np.full(len(likely), limit) if told is None else told
         room = (most - likely) * (told is not None or self.threshold <= _LIKELY)
         tested = _Answer.untested(keep_strongest(own.vectors, likely, width), own.confidence, width)
-        _complete(geometry_of(space), moments, tested, room)
+        left = _complete(geometry_of(space), moments, tested, room)
         own = own._replace(verdict=tested.verdict, suspect=tested.suspect)
         if len(rows := np.flatnonzero(count_angles(tested.vectors) > likely)):
             # The network's guesses follow, but for those at a source that is now known.
@@ -207,6 +220,18 @@ class CheckedNetwork(ConfidenceMixin):
             new &= own.confidence[rows] < _LIKELY
             both.keep(np.hstack([tested.confidence[rows] >= 0, new]), most[rows])
             own.vectors[rows], own.confidence[rows] = (part[:, :width] for part in both[:2])
+        # What is left may be a loud source's leak through imperfect channels, which hides others.
+        # A few snapshots cannot tell that leak from a source at all.
+        leak = np.where(moments.n_snapshots - likely < 2, TOLERATED, CALIBRATED)
+        rows = np.flatnonzero((left < leak) & (room > 0))
+        if len(rows) and (other := self._second_opinion(space.array)):
+            second = other._network_answer(
+                space, moments.take(rows), None if told is None else told[rows], width
+            )
+            more = (second.confidence >= _SURE).sum(axis=1) > (own.confidence[rows] >= _LIKELY).sum(
+                axis=1
+            )
+            own.put(rows[more], second.take(more))
         return own
 
 
@@ -231,20 +256,21 @@ def _textbook(geometry: Geometry, moments: Moments, answer: _Answer) -> tuple[ND
 
 def _complete(
     geometry: Geometry, moments: Moments, answer: _Answer, room: NDArray, hints: bool = False
-) -> None:
-    """Test the answers, and add to each up to ``room`` plane waves that it surely missed."""
-    rows = np.arange(len(room))
+) -> NDArray:
+    """Test the answers, add up to ``room`` plane waves surely missed, and return what is left."""
+    rows, left = np.arange(len(room)), np.empty(len(room))
     for n_added in range(_MOST_ADDED + 1):
         counts = count_angles(answer.vectors[rows])
         vectors = answer.vectors[rows, : max(1, counts.max())]
         residual = classify(geometry, moments.take(rows), vectors, hints)
         full = room[rows] <= n_added
         answer.verdict[rows] = residual.verdict * ~(full & (residual.verdict == Verdict.MISSED))
-        answer.suspect[rows] = residual.suspect
+        answer.suspect[rows], left[rows] = residual.suspect, residual.left
         sure = ~np.isnan(residual.better[:, 0, 0]) & ~full & (counts < geometry.n_sensors - 1)
         if n_added == _MOST_ADDED or not sure.any():
-            return
+            break
         rows, counts = rows[sure], counts[sure]
         better = residual.better[sure, : counts.max() + 1]
         answer.vectors[rows, : better.shape[1]] = better
         answer.confidence[rows, counts] = 1 - HINT
+    return left

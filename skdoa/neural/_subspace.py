@@ -25,7 +25,7 @@ from ..diagnostics._allowances import (
     upper,
 )
 from ..diagnostics._residual import ROUNDING, Moments, are_separate
-from ..likelihood import Scan, adjoint, polish_deterministic, power
+from ..likelihood import Scan, adjoint, diagonal, polish_deterministic, power
 
 # The shape of the paper's mildest texture, whose kurtosis is 2 + 2 / shape, and the standard
 # deviation of that kurtosis as one snapshot would estimate it, by the delta method.
@@ -144,6 +144,11 @@ def _are_points(
     is steady, or if the subspace does not follow its envelope.
     """
     unmixing = np.linalg.pinv(geometry.unit_steering(vectors), 1e-9)
+    # Only what is a source's own counts: the ghost of an array's error is coherent with its source.
+    waveforms = unmixing @ moments.covariance @ adjoint(unmixing)
+    diagonal(waveforms)[...] += ROUNDING
+    precision = np.linalg.inv(waveforms)
+    unmixing = precision @ unmixing / diagonal(precision)[..., None]
     envelope = power(moments.outputs(adjoint(unmixing))) + 1e-300
     n_snapshots, level = envelope.shape[2], envelope.mean(axis=2)
     noise = floor.mean(axis=1, keepdims=True) + 1e-300
