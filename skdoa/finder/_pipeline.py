@@ -27,7 +27,7 @@ from ._methods import (
     own_array,
     wideband_estimator,
 )
-from ._receivers import Finding, find_incoherence
+from ._receivers import Finding, ReceiverCheck
 from ._settings import Settings, is_trained
 
 # In a recording of more values, the channels are checked on a part of each scene.
@@ -35,7 +35,7 @@ _SMALL_RECORDING = 2**22
 # A call of an estimator costs far more than a scene in it, so a scan's bands share one where their
 # wavelengths and their numbers of snapshots differ by less than these shares.
 _WAVELENGTH_STEP, _ROUND_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 2e-2, 0.2
-# Checks that run the estimator again are made in batches 1, 2, 4 and so on, up to this far apart.
+# The costly checks are made in batches 1, 2, 4 and so on, up to this far apart.
 _MOST_UNEXAMINED = 64
 # What incoherent receivers make an estimator say.
 _SYMPTOMS = {"bands", "crowded", "elevation", "mismatch", "missed"}
@@ -84,6 +84,7 @@ class Pipeline:
         self._arrays: dict[tuple, SensorArray] = {}
         self._n_batches, self._has_offset, self._mixed_bands = 0, False, ""
         self._hurried = not recording.has_length or math.prod(recording.shape) > _SMALL_RECORDING
+        self._receivers = ReceiverCheck(geometry.channels)
         self._contiguous, self.cleaner = False, Cleaner()
         if not recording.is_complex:
             if calibration is not None:
@@ -95,6 +96,11 @@ class Pipeline:
         band = finder.scan_range if scan else finder.band
         self.cleaner = Cleaner(finder.remove_dc, band, scan, finder.conjugate)
         self.cleaner.calibrator = calibration and adapt_calibration(calibration, geometry, finder)
+
+    @property
+    def _is_due(self) -> bool:
+        """Whether this batch gets the costly checks."""
+        return self._n_batches.bit_count() == 1 or self._n_batches % _MOST_UNEXAMINED == 0
 
     def frame(self, snapshots: int | None, hop: int | None) -> tuple[int | None, int | None]:
         """Return the length and the hop at which to read scenes of this many snapshots."""
@@ -165,6 +171,7 @@ class Pipeline:
         if self.finder._takes_covariances:
             estimator = self.estimator(self.array(batch.segment), batch.X)
             return gather([self.detect(estimator, batch)], batch)
+        self._n_batches += 1
         step = self._narrowband(batch)
         if step.parts and self.recording.continuous:
             self._examine(batch, step.found, step.parts[0])
@@ -177,8 +184,9 @@ class Pipeline:
             faults = self._faults(batch.X, None if cleaner.calibrator else array)
             recorded = np.where(np.isin(faults, AS_RECORDED), faults, "")
         X = cleaner.correct(batch.X, batch.segment, array)
-        rate, contiguous = batch.segment.sample_rate, self._contiguous and X.shape == batch.X.shape
-        return X, recorded, find_incoherence(X, array, self.geometry.channels, rate, contiguous)
+        rate = batch.segment.sample_rate or 0
+        contiguous = self._contiguous and X.shape == batch.X.shape
+        return X, recorded, self._receivers.findings(X, array, rate, contiguous, self._is_due)
 
     def _faults(self, X: NDArray, array: SensorArray | None) -> NDArray:
         return find_faults(X, array, self.recording.continuous, self._hurried)
@@ -191,6 +199,10 @@ class Pipeline:
         elif cleaner.selects:
             bands = cleaner.bands(segment)
             [X] = cleaner.select(X, bands, segment)
+            if not any(findings):
+                # A weak, narrow signal shows only once the noise around it is gone.
+                check = ReceiverCheck(self.geometry.channels)
+                findings = check.findings(X, self.array(segment), None, False, False)
             results = [self.locate(batch._replace(X=X), bands * len(X), recorded)]
         else:
             results = [self.locate(batch._replace(X=X), None, recorded)]
@@ -297,8 +309,7 @@ class Pipeline:
 
     def _examine(self, batch: SceneBatch, found: Detections, part: Part) -> None:
         """Flag offsets and mixed bands. Between two examinations, the last verdict holds."""
-        self._n_batches += 1
-        if self._n_batches.bit_count() > 1 and self._n_batches % _MOST_UNEXAMINED:
+        if not self._is_due:
             return self.repeat_verdicts(found, batch.segment)
         if not self.cleaner.remove_dc and (mean := find_offset(batch.X)) is not None:
             without = self._narrowband(batch._replace(X=batch.X - mean)).found

@@ -7,6 +7,8 @@ shifted in frequency, or conjugated. Only phases are compared, so that spikes co
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,56 +24,80 @@ _FALSE_ALARMS = 1e-8
 # How many times as coherent a shift must make two channels as no shift, or any the other way,
 # does. Two sources in adjacent bands or time slots reach 2.7, and tones repeat on both sides.
 _GAIN = 3
+# Sources that keep taking turns make lines on both sides: 4 to 1 for three, and 9 to 1 for four.
+_LINE_GAIN = 10
 # The share of the coherence in each of 16 parts that one shift must bring into phase. Sources in
-# separate bands or slots reach it only if five or more have evenly stepped phases.
-_ALIGNED, _N_PARTS = 0.85, 16
+# separate bands or slots reach it only if seven or more have evenly stepped phases.
+_ALIGNED, _N_PARTS = 0.92, 16
 _MIN_SAMPLES, _MIN_WINDOW, _MAX_WINDOW, _N_SCREENED, _MAX_SENSORS = 256, 4096, 16384, 256, 64
 # Samples of a stream for each full test, until one finds a fault.
 _SPACING = 2**16
+_MAX_LAGGED, _THINNING, _N_THINNED = 2**17, 257, 1024
 
 
-def find_incoherence(
-    X: NDArray, array: SensorArray, channels: list[int], rate: float | None, consecutive: bool
-) -> list[Finding | None]:
-    """Return each scene's fault. ``consecutive`` scenes follow each other without a gap."""
-    n_scenes, n_sensors, n_samples = X.shape
-    findings: list[Finding | None] = [None] * n_scenes
-    together = min(n_scenes, math.ceil(_MIN_WINDOW / n_samples)) if consecutive else 1
-    if n_samples * together < _MIN_SAMPLES or n_sensors > _MAX_SENSORS:
-        return findings
-    runs, which = joined(X, together) if together > 1 else (X, np.arange(n_scenes))
-    length = runs.shape[2] // math.ceil(runs.shape[2] / _MAX_WINDOW)
-    windows = runs[..., : runs.shape[2] // length * length].reshape(*runs.shape[:2], -1, length)
-    windows = windows.swapaxes(1, 2)
-    suspects = np.argwhere(_is_split(windows[..., :: _stride(length, _N_SCREENED)]))
+class ReceiverCheck:
+    """Judges each batch of one stream, whose channels have these numbers."""
 
-    def diagnose(run: int, window: int) -> Finding | None:
-        return _diagnose(windows[run, window], array, channels, rate)
+    def __init__(self, channels: list[int]) -> None:
+        self._channels = channels
+        self._long_lag: Finding | None = None
+        self._thinned: list[NDArray] = []
+        self._next_thinned = 0
 
-    if any(diagnose(*place) for place in suspects[:: -max(1, _SPACING // length)]):
-        seen: dict[int, Finding | None] = {}
-        for run, window in suspects.tolist():
-            seen[run] = seen.get(run) or diagnose(run, window)
-        return [seen.get(run) for run in which.tolist()]
-    # Clocks that are nearly equal drift apart only over a longer time.
-    span = n_samples * (n_scenes if consecutive else 1)
-    if span >= 2 * length:
-        stride, thin = _stride(span, _MIN_WINDOW), X
-        if consecutive:
-            scene, sample = np.divmod(np.arange(0, span, stride), n_samples)
-            thin = X[scene, :, sample].T[None]
-        else:
-            thin = X[..., ::stride]
-        for index in np.flatnonzero(_is_split(thin)):
-            found = _diagnose(thin[index], array, channels, None, clock_only=True)
-            findings[index] = found
-        return findings[:1] * n_scenes if consecutive else findings
-    return findings
+    def findings(
+        self, X: NDArray, array: SensorArray, rate: float | None, consecutive: bool, thorough: bool
+    ) -> list[Finding | None]:
+        """Return each scene's fault. ``consecutive`` scenes follow each other without a gap.
 
+        ``rate`` is 0 if unknown, and None if the samples are not the recording's. Lags longer than
+        half a window are sought only if ``thorough``, and remembered until the next time.
+        """
+        n_scenes, n_sensors, n_samples = X.shape
+        together = min(n_scenes, math.ceil(_MIN_WINDOW / n_samples)) if consecutive else 1
+        if n_samples * together < _MIN_SAMPLES or n_sensors > _MAX_SENSORS:
+            return [None] * n_scenes
+        diagnose = partial(_diagnose, array=array, channels=self._channels)
+        runs, which = joined(X, together) if together > 1 else (X, np.arange(n_scenes))
+        n_windows = math.ceil(runs.shape[2] / _MAX_WINDOW)
+        length = runs.shape[2] // n_windows
+        windows = runs[..., : n_windows * length].reshape(len(runs), n_sensors, n_windows, length)
+        windows = windows.swapaxes(1, 2)
+        # An odd stride, so that a shift by a round share of the sample rate is not aliased to none.
+        split = _is_split(windows[..., :: length // _N_SCREENED | 1])
+        suspects = np.argwhere(split).tolist()
+        sampled = suspects[:: -max(1, _SPACING // length)]
+        if any(diagnose(windows[run, window], rate) for run, window in sampled):
+            seen: dict[int, Finding | None] = {}
+            for run, window in suspects:
+                seen[run] = seen.get(run) or diagnose(windows[run, window], rate)
+            return [seen.get(run) for run in which.tolist()]
+        if not consecutive and n_scenes > 1:
+            return [self._slow_drift(x[None], diagnose, False) for x in X]
 
-def _stride(n_samples: int, n_kept: int) -> int:
-    # Odd, so that a shift by a round fraction of the sample rate is not aliased to none.
-    return n_samples // n_kept | 1
+        # The windows since the channels last had a signal in common.
+        start = 1 + int(np.flatnonzero(~split.ravel()).max(initial=-1))
+        if thorough and split.size - start > 1:
+            n_tested = min((split.size - start) * length, n_scenes * n_samples, _MAX_LAGGED)
+            tail = np.concatenate(X[-math.ceil(n_tested / n_samples) :], axis=1)[:, -n_tested:]
+            self._long_lag = diagnose(tail, rate)
+        elif start:
+            self._long_lag = None
+        if self._long_lag:
+            return [self._long_lag if run >= start // n_windows else None for run in which]
+        return [self._slow_drift(X, diagnose, consecutive)] * n_scenes
+
+    def _slow_drift(
+        self, X: NDArray, diagnose: Callable[..., Finding | None], goes_on: bool
+    ) -> Finding | None:
+        """Test for nearly equal clocks, on a few samples from far back along the stream."""
+        span, first = len(X) * X.shape[2], self._next_thinned * goes_on
+        scene, sample = np.divmod(np.arange(first, span, _THINNING)[-_N_THINNED:], X.shape[2])
+        parts = [*self._thinned[:goes_on], X[scene, :, sample].T]
+        thinned = np.concatenate(parts, axis=1)[:, -_N_THINNED:]
+        self._thinned, self._next_thinned = [thinned], (first - span) % _THINNING
+        if thinned.shape[1] < _MIN_WINDOW * 4 / _THINNING or not _is_split(thinned):
+            return None
+        return diagnose(thinned, None, clock_only=True)
 
 
 def _phases(samples: NDArray) -> NDArray:
@@ -111,9 +137,9 @@ def _weakest_link(coherence: NDArray) -> tuple[NDArray, float]:
 
 def _diagnose(
     samples: NDArray,
+    rate: float | None,
     array: SensorArray,
     channels: list[int],
-    rate: float | None,
     clock_only: bool = False,
 ) -> Finding | None:
     from scipy import fft
@@ -130,33 +156,38 @@ def _diagnose(
 
     product = second * first
     # A real modulation, or tones on both sides of the centre, is like its own conjugate too.
-    own = abs(first @ first) * abs(second @ second)
+    # Keeping only the phases would hide that.
+    pair = (samples[[i, j]] - samples[[i, j]].mean(axis=1, keepdims=True)).astype(complex)
+    own = max(n_samples * abs(x @ x) / (np.vdot(x, x).real or 1) for x in pair) ** 2
     if not clock_only and _adds_up(product, max(least, _GAIN * own)):
         return "mirrored", f"the spectra of {named} are mirrored against each other, {wrong}"
-    cycles = _phase_slope(second * first.conj(), least)
+    cycles = _phase_slope(second * first.conj(), least, _LINE_GAIN)
     # A source that moves can turn the phase by a cycle for each wavelength, there and back.
     if abs(cycles) > 1 + 2 * distances[i, j]:
-        by = f" by {abs(cycles) * rate / n_samples:.3g} Hz" if rate else ""
+        by = f" by {abs(cycles) * rate / n_samples:.0f} Hz" if rate else ""
         return "clock", f"{named} differ in frequency{by}, as if on separate clocks, {wrong}"
     if clock_only:
         return None
     spectra = fft.fftshift(fft.fft([first, second]), axes=1)
-    lag = round(-_phase_slope(spectra[1] * spectra[0].conj() / n_samples, least))
+    lag = round(-_phase_slope(spectra[1] * spectra[0].conj() / n_samples, least, _GAIN))
     if not lag:
         return None
-    return "delay", (
-        f"{named} hold the same signal at different times, {abs(lag)} samples apart, {wrong}"
-    )
+    # The correlation is circular, so the match may lie in the part that wrapped round.
+    early, late = (first, second) if lag > 0 else (second, first)
+    inside, wrapped = np.split(np.roll(late, -abs(lag)) * early.conj(), [-abs(lag)])
+    lag = abs(lag) if abs(inside.sum()) > abs(wrapped.sum()) else n_samples - abs(lag)
+    apart = f"{lag} samples apart, " * (rate is not None)
+    return "delay", f"{named} hold the same signal at different times, {apart}{wrong}"
 
 
-def _phase_slope(terms: NDArray, least: float) -> float:
+def _phase_slope(terms: NDArray, least: float, gain: float) -> float:
     """Return the cycles by which the terms' phase turns from end to end, if one slope fits them."""
     from scipy import fft
 
     power = np.abs(fft.fft(terms, 2 * len(terms))) ** 2
     peak, half = int(power.argmax()), len(terms)
     opposite = max(power[0], (power[half:] if peak < half else power[: half + 1]).max())
-    if power[peak] <= max(least, _GAIN * opposite):
+    if power[peak] <= max(least, gain * opposite):
         return 0.0
     below, top, above = np.sqrt(power[[peak - 1, peak, (peak + 1) % len(power)]])
     cycles = (

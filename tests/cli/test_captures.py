@@ -237,15 +237,27 @@ def test_a_source_overhead_is_given_no_azimuth(results, radio):
     assert "--elevation" in warned
 
 
+def write_kraken_frame(x):
+    first = (0x2BF7B95A, 0, b"kraken5", 0, 5, 0, int(CARRIER), 2_400_000, 2_400_000, x.shape[1], 1)
+    rest = (0, 0, 0, 3, 32, *[0] * 33, 1, 1, 6, *[0] * 193, 7)
+    header = struct.pack("II16sIIIQQQIQIIQ232I", *first, *rest)
+    Path("k.iqf").write_bytes(header + x.astype("<c8").tobytes())
+
+
+def test_a_krakensdr_s_line_runs_the_other_way(results, radio):
+    write_kraken_frame(radio.hear(LINE, 30)[::-1])
+    assert_angles(results("k.iqf --spacing 0.4"), [-30], warning="--channels 4,3,2,1,0")
+    assert_angles(results("k.iqf --spacing 0.4 --channels 4,3,2,1,0"), [30])
+    np.savetxt("line.txt", -LINE.positions * WAVELENGTH)
+    assert_angles(results("k.iqf --positions line.txt"), [30])
+
+
 def test_a_krakensdr_from_frames_to_bearings(results, radio):
     # As in its own software: antenna k is at (r cos, -r sin), and a compass shows 360 - angle.
     turn = 2 * np.pi * np.arange(5)[:, None] / 5
     wave = np.exp(2j * np.pi * 0.2 / WAVELENGTH * np.cos(turn + np.radians(50)))
     x = wave * radio.signal(8192, 0.03, 0.05) + 0.3 * radio.noise(5, 8192)
-    first = (0x2BF7B95A, 0, b"kraken5", 0, 5, 0, int(CARRIER), 2_400_000, 2_400_000, 8192, 1)
-    rest = (0, 0, 0, 3, 32, *[0] * 33, 1, 1, 6, *[0] * 193, 7)
-    header = struct.pack("II16sIIIQQQIQIIQ232I", *first, *rest)
-    Path("k.iqf").write_bytes(header + x.astype("<c8").tobytes())
+    write_kraken_frame(x)
     outcome = results("k.iqf --circle 0.2 --clockwise --compass 90 --scan")
     assert_angles(outcome, [50])
     assert outcome[0][0]["bearings"] == pytest.approx([(360 - 50 + 90) % 360], abs=1)
