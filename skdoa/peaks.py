@@ -13,6 +13,7 @@ __all__ = ["find_peaks", "refine_peaks"]
 
 # In one round after another, a parabola's points lie these shares of a grid step from its centre.
 _STENCILS = np.array([1 / 2, 1 / 8, 1 / 64])[:, None, None, None] * [-1, 0, 1]
+_SLOPE_AND_BEND = np.array([[-0.5, -1], [0, 2], [0.5, -1]])
 
 
 def find_peaks(
@@ -126,10 +127,9 @@ def parabola_vertex(heights: NDArray, most: float) -> NDArray:
 
     Where it has no top, or one further than ``most``, the result is that far uphill.
     """
-    left, centre, right = heights[..., 0], heights[..., 1], heights[..., 2]
-    rise, fall = centre - left, centre - right
-    slope = 0.5 * (rise - fall)
-    return slope / np.maximum(rise + fall, np.abs(slope) / most + 1e-300)
+    differences = heights @ _SLOPE_AND_BEND
+    slope, bend = differences[..., 0], differences[..., 1]
+    return slope / np.maximum(bend, np.abs(slope) / most + 1e-300)
 
 
 def refine_peaks(
@@ -168,6 +168,7 @@ def refine_peaks(
         current = clip(current, grid[0], grid[-1])
     else:
         # Rounding must not throw a source on the first grid point to the far end.
-        current = np.where(np.abs(current - grid[0]) < 1e-3 * step, grid[0], current)
-        current = (current - grid[0]) % period + grid[0]
-    return np.where(absent, np.nan, current)
+        past = current - grid[0]
+        current = past % period * (np.abs(past) >= 1e-3 * step) + grid[0]
+    current[absent] = np.nan
+    return current

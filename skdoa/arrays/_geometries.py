@@ -18,9 +18,6 @@ from ._response import (
     steering_from,
 )
 
-# Azimuths at which a training run's checkpoint notes an array's own steering.
-_PROBES = np.linspace(-87.0, 83.0, 9)
-
 
 class AmbiguityWarning(UserWarning):
     """The array cannot tell some of the directions in question apart."""

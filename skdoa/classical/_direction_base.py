@@ -198,10 +198,12 @@ class ClassicalEstimator(CovarianceEstimator, DirectionEstimator):
         rows = np.flatnonzero(count_angles(angles) < chunk.counts)
         if not len(rows):
             return angles
-        heard = count_clear_sources(chunk.covariance[rows], self._n_terms(chunk.scenes[rows]))
+        n_clear = count_clear_sources(chunk.covariance[rows], self._n_terms(chunk.scenes[rows]))
         totals = chunk.counts[rows]
-        while (going := (count_angles(angles[rows]) < chunk.counts[rows]) & (totals < heard)).any():
-            rows, heard, totals = rows[going], heard[going], totals[going] + 1
+        while (
+            going := (count_angles(angles[rows]) < chunk.counts[rows]) & (totals < n_clear)
+        ).any():
+            rows, n_clear, totals = rows[going], n_clear[going], totals[going] + 1
             found = self._estimate(chunk.take(rows)._replace(counts=totals))
             found = keep_strongest(found, totals, found.shape[1])
             absent = np.isnan(found.reshape(*found.shape[:2], -1)[..., 0])

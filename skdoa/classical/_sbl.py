@@ -224,8 +224,8 @@ class SBLEstimator(SpectralEstimator):
         scanner, whole = self._scanner, self._scanned_space.whole
         own = (peak @ scanner.points.T)[:, 0] >= np.cos(np.radians(1.5 * whole.grid_step))
         precision = self._precision(learnt.gamma * ~own, learnt.noise)
-        heard, expected = (
+        observed, expected = (
             form_objective(scanner, scanner.prepare(matrices))
             for matrices in (precision @ learnt.covariance @ precision, precision)
         )
-        return whole.refine(peak, lambda at, rows: heard(at, rows) / expected(at, rows))
+        return whole.refine(peak, lambda at, rows: observed(at, rows) / expected(at, rows))

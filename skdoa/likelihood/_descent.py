@@ -61,16 +61,16 @@ def descend(
     rows = np.arange(len(directions))
     here = criterion(space, covariance, start)
     costs, tolerances = here.cost.copy(), np.broadcast_to(tolerance, len(rows))
-    damping, troubled = np.full(len(rows), _FIRST_DAMPING), np.zeros(len(rows), bool)
+    damping, stalled = np.full(len(rows), _FIRST_DAMPING), np.zeros(len(rows), bool)
     for _ in range(max_steps):
-        moves, changes, promise = _step(space, directions[rows], here, damping, troubled)
+        moves, changes, promise = _step(space, directions[rows], here, damping, stalled)
         going = promise > tolerances[rows]
         if not going.any():
             break
         if not going.all():
             here, covariance = Quadratic(*(part[going] for part in here)), covariance[going]
-            rows, moves, changes, promise, damping, troubled = (
-                part[going] for part in (rows, moves, changes, promise, damping, troubled)
+            rows, moves, changes, promise, damping, stalled = (
+                part[going] for part in (rows, moves, changes, promise, damping, stalled)
             )
         trial = Point(space.move(directions[rows], moves), levels[rows] + changes)
         there = criterion(space, covariance, trial)
@@ -80,13 +80,13 @@ def descend(
             old[better] = new[better]
         directions[rows[better]], levels[rows[better]] = (part[better] for part in trial)
         costs[rows] = here.cost
-        troubled |= delivered < 0.25
+        stalled |= delivered < 0.25
         damping = np.where(delivered > 0.25, damping / 5, 6 * damping + 0.02 * ~better)
     return Point(directions, levels), costs
 
 
 def _step(
-    space: DirectionSpace, directions: NDArray, here: Quadratic, damping: NDArray, troubled: NDArray
+    space: DirectionSpace, directions: NDArray, here: Quadratic, damping: NDArray, stalled: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the damped steps of the directions and of the levels, and the fall they promise."""
     shape = (*directions.shape[:2], space.n_angles)
@@ -99,13 +99,13 @@ def _step(
     scale = 1 / np.sqrt(curvature + 1e-12)
     system = here.hessian * scale[:, :, None] * scale[:, None]
     diagonal(system)[...] = 1 + 1e-9 + damping[:, None]
-    if troubled.any():
-        downhill = -here.gradient[:, :n_moves].reshape(shape)[troubled]
-        walls = _walls(space, directions[troubled], downhill)
-        walls *= scale[:, :n_moves].reshape(shape)[troubled]
+    if stalled.any():
+        downhill = -here.gradient[:, :n_moves].reshape(shape)[stalled]
+        walls = _walls(space, directions[stalled], downhill)
+        walls *= scale[:, :n_moves].reshape(shape)[stalled]
         walls /= np.linalg.norm(walls, axis=2, keepdims=True) + 1e-300
         stiffness = np.einsum("nka,nkb,kl->nkalb", walls, 1e6 * walls, np.eye(shape[1]))
-        system[troubled, :n_moves, :n_moves] += stiffness.reshape(-1, n_moves, n_moves)
+        system[stalled, :n_moves, :n_moves] += stiffness.reshape(-1, n_moves, n_moves)
     step = -scale * np.linalg.solve(system, (scale * here.gradient)[..., None])[..., 0]
     step /= np.maximum(np.abs(step / reach).max(axis=1, keepdims=True), 1)
     promise = np.abs((step * here.gradient).sum(axis=1)) / 2

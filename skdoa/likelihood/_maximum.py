@@ -185,8 +185,8 @@ class _Problem:
             return result
         general = self.search._replace(criterion=correlated)
         rivals = general.converge(Fits.at(hopeful, fits.directions[hopeful]))
-        if len(doubted := self._doubted(general, rivals)):
-            found = self._searched(self.search, doubted)
+        if len(poor := self._poorly_fitted(general, rivals)):
+            found = self._searched(self.search, poor)
             rivals = join(rivals, general.converge(found)).best()
         rivals = rivals.take(rivals.cost < to_beat[rivals.scene])
         for kept, other in zip(result, self._described(general, rivals), strict=True):
@@ -194,7 +194,7 @@ class _Problem:
         return result
 
     def _searched(self, search: Search, scenes: NDArray) -> Fits:
-        """Search narrowly, and then ever more widely in the scenes whose fit is still in doubt."""
+        """Search narrowly, and then ever more widely in the scenes that are still poorly fitted."""
         count = self.n_sources
         fits = search.build(scenes, count, n_rivals=1, n_peaks=2)
         if self.n_sensors > _AMPLE_SENSORS * (count + 1):
@@ -207,9 +207,9 @@ class _Problem:
                 partial(search.scatter, n_starts=min(10 * count**2, 128)),
             ]
         for attempt in attempts:
-            if not len(doubted := self._doubted(search, fits)):
+            if not len(poor := self._poorly_fitted(search, fits)):
                 break
-            fits = join(fits, attempt(doubted, count)).best()
+            fits = join(fits, attempt(poor, count)).best()
         return fits
 
     @cached_property
@@ -221,7 +221,7 @@ class _Problem:
         """The stochastic cost with arbitrary steering vectors, which no fit can beat."""
         return principal_cost(self._principal_powers, self.n_sensors)[0]
 
-    def _doubted(self, search: Search, fits: Fits) -> NDArray:
+    def _poorly_fitted(self, search: Search, fits: Fits) -> NDArray:
         """Return the scenes that arbitrary steering vectors would fit better, beyond chance."""
         size, rank, count = self.n_sensors, self.rank, self.n_sources
         if search.criterion is deterministic:
@@ -232,9 +232,9 @@ class _Problem:
             gap = fits.cost - self._least_cost[fits.scene]
         fitted = count * search.scan.space.n_angles + (count if search.has_levels else count**2)
         # Over all the snapshots the gap is half a chi-squared, whose variance equals its mean.
-        chance = max(2 * size * rank - rank**2 - fitted, 1) / 2
+        mean = max(2 * size * rank - rank**2 - fitted, 1) / 2
         spare = np.maximum(self.n_snapshots[fits.scene] - rank, 1)
-        return fits.scene[spare * gap > chance + 2.5 * np.sqrt(chance)]
+        return fits.scene[spare * gap > mean + 2.5 * np.sqrt(mean)]
 
     def _merged(self, fits: Fits, steering: NDArray) -> NDArray:
         """Return the signal-to-noise ratios, with a source that the fit has split made whole."""

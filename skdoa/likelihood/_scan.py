@@ -24,7 +24,7 @@ class Scan(Scanner):
     def leftovers(
         self, beams: NDArray, steering: NDArray, split: Projection
     ) -> tuple[NDArray, NDArray]:
-        """Return the power that a fit leaves at each point, and the gain with which it is heard.
+        """Return the power that a fit leaves at each point, and the array gain left there.
 
         For ``P = I - A W``, these are ``a^H P S P a / a^H P a`` and ``a^H P a``.
         """

@@ -99,10 +99,10 @@ def _moving(
 
     paths, peaks = _summits(powers)
     # In a fade or a pause the best beam points anywhere.
-    audible = peaks > 0.15 / _N_STRETCHES * peaks.sum(axis=1, keepdims=True)
+    active = peaks > 0.15 / _N_STRETCHES * peaks.sum(axis=1, keepdims=True)
     moving = []
-    for index in np.flatnonzero(_glide(paths, audible)):
-        group, path = groups[index], paths[index, audible[index]]
+    for index in np.flatnonzero(_glide(paths, active)):
+        group, path = groups[index], paths[index, active[index]]
         pieces = nulling[index] @ sources[index][:, group.members]
         n_sources = int(np.count_nonzero(~np.isnan(frequency[group.scene])))
         gain = peaks[index].mean() - _summits(powers[index].mean(axis=0))[1]
@@ -120,14 +120,14 @@ def _summits(spectra: NDArray) -> tuple[NDArray, NDArray]:
     return top + shift.reshape(top.shape), peak.reshape(top.shape)
 
 
-def _glide(paths: NDArray, audible: NDArray) -> NDArray:
-    """Return which paths are smooth over their audible stretches."""
-    order = (~audible).argsort(axis=1, kind="stable")
-    paths, audible = take_sources(paths, order), take_sources(audible, order)
-    lengths = audible.sum(axis=1)
-    centres = (paths * audible).sum(axis=1) / np.maximum(lengths, 1)
-    steps = (paths[:, 1:] - paths[:, :-1]) * audible[:, 1:]
-    swings = (paths - centres[:, None]) * audible
+def _glide(paths: NDArray, active: NDArray) -> NDArray:
+    """Return which paths are smooth over their active stretches."""
+    order = (~active).argsort(axis=1, kind="stable")
+    paths, active = take_sources(paths, order), take_sources(active, order)
+    lengths = active.sum(axis=1)
+    centres = (paths * active).sum(axis=1) / np.maximum(lengths, 1)
+    steps = (paths[:, 1:] - paths[:, :-1]) * active[:, 1:]
+    swings = (paths - centres[:, None]) * active
     return (
         (lengths >= _N_STRETCHES // 2)
         & (np.vecdot(steps, steps) < _MOST_ROUGHNESS * np.vecdot(swings, swings))
