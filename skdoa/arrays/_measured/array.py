@@ -44,6 +44,9 @@ class MeasuredArray(SensorArray):
     response_error : float
         The relative RMS error expected of the response between the sweep's directions. Margins
         allow for it.
+    echo_level : float
+        The power of the echoes that came with the sweep's source, over its own. Estimators do not
+        count a source that adds less than this. It is 0 for a clean sweep, and may be set so.
     errors : SweepErrors
         Each capture's bearing error, before and after.
     speed : float or None
@@ -76,11 +79,12 @@ class MeasuredArray(SensorArray):
         holes: NDArray,
         errors: SweepErrors,
         response_error: float,
+        echo_level: float,
         speed: float | None,
     ) -> None:
         super().__init__(nominal.positions)
         self.nominal, self._table, self._holes, self.errors = nominal, table, holes, errors
-        self.response_error, self.speed = response_error, speed
+        self.response_error, self.echo_level, self.speed = response_error, echo_level, speed
         self.notes: dict[str, Any] = {}
 
     @classmethod
@@ -149,7 +153,11 @@ class MeasuredArray(SensorArray):
             learned = learn(captures, nominal.xyz)
             errors, messages = review(captures, learned, nominal)
         error = float(np.median(learned.errors))
-        return cls(nominal, learned.table, learned.gaps.holes, errors, error, speed), messages
+        # Another transmitter also gives a second wavefront, but leaves the first as it was.
+        echoes = min(float(np.median(captures.echoes[learned.used])), error**2)
+        return cls(
+            nominal, learned.table, learned.gaps.holes, errors, error, echoes, speed
+        ), messages
 
     @property
     def left_out_error(self) -> float:
@@ -186,9 +194,9 @@ class MeasuredArray(SensorArray):
         nominal, steps = SensorArray(self.positions[kept]), np.unique(np.diff(kept))
         if isinstance(self.nominal, ULA) and len(steps) == 1 and steps[0] > 0:
             nominal = ULA(len(kept), self.nominal.spacing * int(steps[0]))
-        table = self._table.select(kept)
-        part = type(self)(nominal, table, self._holes, self.errors, self.response_error, self.speed)
-        part.notes = copy.deepcopy(self.notes)
+        part = copy.copy(self)
+        SensorArray.__init__(part, nominal.positions)
+        part.nominal, part._table, part.notes = nominal, self._table.select(kept), dict(self.notes)
         return part
 
     def _subset(self, kept: NDArray) -> SensorArray:
@@ -201,6 +209,7 @@ class MeasuredArray(SensorArray):
             "nominal": geometry_to_json(self.nominal),
             "speed": self.speed,
             "response_error": self.response_error,
+            "echo_level": self.echo_level,
             "notes": self.notes,
             "holes": self._holes.tolist(),
             "errors": formats.errors_to_json(self.errors),
@@ -212,6 +221,7 @@ class MeasuredArray(SensorArray):
         formats.check_version(content)
         check_number(content["speed"], "its speed", 0, above=True, optional=True)
         check_number(content["response_error"], "its error", 0, 1)
+        check_number(content["echo_level"], "its echo level", 0, 1)
         nominal = geometry_from_json(content["nominal"])
         measured = cls(
             nominal,
@@ -219,6 +229,7 @@ class MeasuredArray(SensorArray):
             formats.holes_from_json(content["holes"]),
             formats.errors_from_json(content["errors"]),
             content["response_error"],
+            content["echo_level"],
             content["speed"],
         )
         measured.notes = dict(content["notes"])
@@ -247,8 +258,8 @@ class MeasuredArray(SensorArray):
             return self is other
         ours, theirs = ([*array._table.__getstate__().values()] for array in (self, other))
         return (
-            (self.nominal, self.speed, self.response_error)
-            == (other.nominal, other.speed, other.response_error)
+            (self.nominal, self.speed, self.response_error, self.echo_level)
+            == (other.nominal, other.speed, other.response_error, other.echo_level)
             and np.array_equal(self._holes, other._holes)
             and all(map(np.array_equal, ours, theirs))
         )

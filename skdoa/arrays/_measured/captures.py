@@ -38,6 +38,8 @@ class Captures:
         The variance of a value, which is infinite where no source was heard.
     purity : ndarray of shape (n,)
         The share of a channel's power that the one wavefront holds.
+    echoes : ndarray of shape (n,)
+        The power of a second wavefront, beyond what noise would give, over that of the first.
     """
 
     angles: NDArray
@@ -46,6 +48,7 @@ class Captures:
     values: NDArray
     noise: NDArray
     purity: NDArray
+    echoes: NDArray
 
     @property
     def directions(self) -> NDArray:
@@ -54,9 +57,10 @@ class Captures:
 
     def take(self, rows: NDArray) -> Captures:
         """Return some of the captures."""
-        values, noise = self.values[..., rows], self.noise[:, rows]
-        angles, numbers, purity = self.angles[rows], self.numbers[rows], self.purity[rows]
-        return Captures(angles, numbers, self.frequencies, values, noise, purity)
+        each = {
+            name: getattr(self, name)[rows] for name in ("angles", "numbers", "purity", "echoes")
+        }
+        return replace(self, values=self.values[..., rows], noise=self.noise[:, rows], **each)
 
     def at(self, bins: NDArray) -> Captures:
         """Return some of the frequencies."""
@@ -140,7 +144,8 @@ def measure(
         else:
             cycles = frequencies / samples_per_metre
             parts.append(_rank_one(*_cross_spectra(scene, paths * samples_per_metre, cycles)))
-    values, noise, purity, shares = (np.stack(part, axis=-1) for part in zip(*parts, strict=True))
+    stacked = (np.stack(part, axis=-1) for part in zip(*parts, strict=True))
+    values, noise, purity, echoes, shares = stacked
     heard = np.isfinite(noise)
     if not heard.any():
         raise ValueError(
@@ -154,7 +159,8 @@ def measure(
             f"Channel {sharing.argmin()} shares no signal with the others. Check that it works and "
             "is in step with them, or leave it out."
         )
-    captures = Captures(angles[numbers], numbers, frequencies, values, noise, purity.max(axis=0))
+    purity, echoes = np.median(purity, axis=0), np.median(echoes, axis=0)
+    captures = Captures(angles[numbers], numbers, frequencies, values, noise, purity, echoes)
     return captures.at(heard.mean(axis=1) >= 0.5 * heard.mean(axis=1).max())
 
 
@@ -223,6 +229,10 @@ def _rank_one(covariances: NDArray, n_snapshots: float) -> tuple[NDArray, ...]:
     heard = shares.sum(axis=1) >= max(2, shares.shape[1] / 4)
     purity = np.clip((np.abs(shape) ** 2).mean(axis=1), 1e-12, 1)
     noise = (1 - purity) / purity / n_snapshots * (1 + (1 - purity) / purity / shape.shape[1])
+    others = coherence - shape[..., None] * shape[:, None].conj() * (1 - np.eye(shape.shape[1]))
+    # Noise's largest eigenvalue is about 2 sqrt(n_sensors / n_snapshots) times its power.
+    chance = 3 * np.sqrt(shape.shape[1] / n_snapshots) * (1 - purity)
+    echoes = np.maximum(np.linalg.eigvalsh(others)[:, -1] - chance, 0) / (shape.shape[1] * purity)
     values = np.where(heard[:, None], shape * levels, 1)
     values /= np.sqrt((np.abs(values) ** 2).mean(axis=1, keepdims=True))
-    return values, np.where(heard, noise, np.inf), purity, shares
+    return values, np.where(heard, noise, np.inf), purity, echoes, shares

@@ -11,6 +11,7 @@ from ..._validation import chunks
 from .captures import Captures
 from .coverage import Gaps, find_gaps, one_elevation
 from .regression import (
+    LeftOut,
     Mean,
     Posterior,
     Prior,
@@ -41,14 +42,15 @@ _SCREENED_FREQUENCIES, _SCREENED_DIRECTIONS, _ROUNDS = 5, 360, 6
 class Learned:
     """A fit, and how it predicts each capture when that direction is left out.
 
-    ``predicted`` is shaped as `Captures.values`, and ``errors`` is the relative RMS error expected
-    between the directions, at each frequency.
+    ``predicted`` is shaped as `Captures.values`, and ``gradient`` is its slope with the unit vector.
+    ``errors`` is the relative RMS error expected between the directions, at each frequency.
     """
 
     table: Table
     gaps: Gaps
     used: NDArray
     predicted: NDArray
+    gradient: NDArray
     errors: NDArray
     n_directions: int
 
@@ -61,15 +63,15 @@ class _Sweep:
         self._labels = captures.directions
         labels = self._labels[used]
         centres = labels[spread_out(labels, most, _SAME)]
-        self._group = (labels @ centres.T).argmax(axis=1)
+        self.group = (labels @ centres.T).argmax(axis=1)
         self.directions = self._sums(labels.T).T
         self.directions /= np.linalg.norm(self.directions, axis=1, keepdims=True)
         self.shells = Shells(self.directions, self.directions)
 
     def _sums(self, values: NDArray) -> NDArray:
         """Sum the last axis over the captures of each direction."""
-        order = np.argsort(self._group, kind="stable")
-        starts = np.flatnonzero(np.diff(self._group[order], prepend=-1))
+        order = np.argsort(self.group, kind="stable")
+        starts = np.flatnonzero(np.diff(self.group[order], prepend=-1))
         return np.add.reduceat(values[..., order], starts, axis=-1)
 
     def regress(
@@ -92,22 +94,24 @@ class _Sweep:
         return Posterior(prior, samples, variances, sensors, self.shells), gains
 
     def _merge(self, values: NDArray, noise: NDArray, weights: NDArray) -> Samples:
-        weights = weights / self._sums(weights)[self._group]
-        merged = values[:, np.unique(self._group, return_index=True)[1]]
+        weights = weights / self._sums(weights)[self.group]
+        merged = values[:, np.unique(self.group, return_index=True)[1]]
         for _ in range(4):
-            overlap = (values.conj() * merged[:, self._group]).sum(axis=0)
+            overlap = (values.conj() * merged[:, self.group]).sum(axis=0)
             merged = _unit(self._sums(values * overlap * weights))
         # Repeats that disagree show more noise than each one's own snapshots do.
-        scatter = misfit(values, merged[:, self._group]) * len(values) / (len(values) - 1)
+        scatter = misfit(values, merged[:, self.group]) * len(values) / (len(values) - 1)
         noise = np.maximum(self._sums(noise * weights**2), self._sums(2 * scatter * weights**2))
         return Samples(self.directions, merged * np.exp(-1j * np.angle(merged.sum(axis=0))), noise)
 
-    def check(self, index: int, fit: Posterior, gains: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def check(
+        self, index: int, fit: Posterior, left_out: LeftOut, gains: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
         """Return each capture as other directions predict it, its misfit, and the one expected."""
         predicted = np.empty((len(fit.sensors), len(self.used)), complex)
         expected = np.empty(len(self.used))
-        values, variance = fit.left_out()
-        predicted[:, self.used], expected[self.used] = values[:, self._group], variance[self._group]
+        predicted[:, self.used] = left_out.values[:, self.group]
+        expected[self.used] = left_out.expected[self.group]
         aside = np.flatnonzero(~self.used)
         for part in chunks(len(aside), 1, 64):
             predicted[:, aside[part]], expected[aside[part]] = fit.predict(
@@ -142,7 +146,7 @@ def _screen(captures: Captures, positions: NDArray) -> NDArray:
         sweep, ratios, misfits = _Sweep(captures, used, positions, _SCREENED_DIRECTIONS), [], []
         for index in bins:
             fit, gains = sweep.regress(index, sensors, starts.get(index))
-            _, found, expected = sweep.check(index, fit, gains)
+            _, found, expected = sweep.check(index, fit, fit.left_out(), gains)
             starts[index] = fit.variances
             ratios.append(found / expected / max(np.median((found / expected)[used]), 0.5))
             misfits.append(found)
@@ -190,9 +194,13 @@ def learn(captures: Captures, positions: NDArray) -> Learned:
     probes = gaps.between[:: -(-len(gaps.between) // 24)]
     means, all_gains, errors = [], [], np.empty(n_frequencies)
     predicted, start = np.empty_like(captures.values), None
+    gradient = np.zeros((*predicted.shape, 3), np.complex64)
     for index in range(n_frequencies):
         fit, gains = sweep.regress(index, np.arange(n_sensors), start)
-        predicted[index], found, expected = sweep.check(index, fit, gains)
+        left_out = fit.left_out()
+        predicted[index], found, expected = sweep.check(index, fit, left_out, gains)
+        slopes = fit.left_out_gradient(left_out, one_elevation(sweep.directions) is not None)
+        gradient[index][:, used] = gains[..., None] * slopes[:, sweep.group]
         # The model's own estimate, corrected by how it fares on the directions left out.
         trust = max(np.mean(found[used]) / np.mean(expected[used]), 0.5)
         errors[index] = trust * fit.predict(probes)[1].mean() * n_sensors / (n_sensors - 1)
@@ -200,7 +208,8 @@ def learn(captures: Captures, positions: NDArray) -> Learned:
         all_gains.append(gains)
         start = fit.variances
     table = _tabulate(means, np.array(all_gains), sweep.directions, positions, captures.frequencies)
-    return Learned(table, gaps, used, predicted, np.sqrt(errors.clip(0, 1)), len(sweep.directions))
+    errors = np.sqrt(errors.clip(0, 1))
+    return Learned(table, gaps, used, predicted, gradient, errors, len(sweep.directions))
 
 
 def _tabulate(

@@ -18,10 +18,13 @@ only up to a complex factor, which is integrated out.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._sphere import azimuth_elevation, unit_vectors
+from ..._validation import chunks
 from .._response import phasors
 
 # Radii in wavelengths. That of 0 is the gain.
@@ -31,6 +34,8 @@ _CENTRE_SHELLS = np.array([0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 6, 7]
 _COMPACT_RADIUS = 4.0
 # Keeps the covariances invertible when the data have no noise.
 _LEAST_NOISE = 1e-7
+# Radians, for a slope.
+_STEP = 2e-3
 # The variances are learned on this many sensors and directions.
 _FEW_SENSORS, _FEW_DIRECTIONS = 8, 96
 
@@ -139,6 +144,18 @@ class Mean:
         return strengths * ((self.weights * waves) @ waves.conj().T)
 
 
+class LeftOut(NamedTuple):
+    """Each sample as the others predict it, and the `misfit` expected of that, less its noise.
+
+    The rest says how leaving out each one, in a column, changes it and the samples' factors.
+    """
+
+    values: NDArray
+    expected: NDArray
+    errors: NDArray
+    rescaling: NDArray
+
+
 class Posterior:
     """The response given the samples, for some or all of the sensors."""
 
@@ -165,32 +182,51 @@ class Posterior:
         self.weights = (self.precisions @ (values * self.scales - 1)[..., None])[..., 0]
         self._values, self._shells = values, shells
 
-    def left_out(self) -> tuple[NDArray, NDArray]:
-        """Return each sample as the others predict it, and the `misfit` expected, less its noise.
+    def left_out(self) -> LeftOut:
+        """Predict each sample from the others.
 
-        The shapes are (n_sensors, n) and (n,). The other directions' factors are refitted, so this
-        is what a fit without that direction gives, for the same variances.
+        Their factors are refitted, so this is what a fit without it gives, for the same variances.
         """
         n_sensors, n = self._values.shape
-        predicted, expected = np.empty((n_sensors, n), complex), np.empty(n)
-        for start in range(0, n, 32):
-            rows = np.arange(start, min(start + 32, n))
+        errors, expected = np.empty((n_sensors, n), complex), np.empty(n)
+        scaled, rescaling = self._values * self.scales, np.empty((n, n), complex)
+        for rows in np.array_split(np.arange(n), -(-n // 32)):
+            each, alone = np.arange(len(rows)), self.scale_covariance[rows, rows].real
             links = (self.precisions[:, rows] * self._values[:, None]).swapaxes(0, 1)
             spread = (links.reshape(-1, n) @ self.scale_covariance).reshape(links.shape)
-            own = spread[np.arange(len(rows)), :, rows, None]
-            precision = own * own.conj().swapaxes(1, 2)
-            precision /= self.scale_covariance[rows, rows].real[:, None, None]
+            own = spread[each, :, rows, None]
+            precision = own * own.conj().swapaxes(1, 2) / alone[:, None, None]
             precision -= spread @ links.conj().swapaxes(1, 2)
             precision += self.precisions[:, rows, rows].T[:, None] * np.eye(n_sensors)
             covariance = np.linalg.inv(precision)
             error = (covariance @ self.weights[:, rows].T[..., None])[..., 0]
             covariance -= self.samples.noise[rows, None, None] * np.eye(n_sensors)
-            mean = (self._values[:, rows] * self.scales[rows]).T - error
-            predicted[:, rows], expected[rows] = mean.T, _across(covariance, mean)
-        return predicted, expected
+            errors[:, rows], expected[rows] = error.T, _across(covariance, scaled.T[rows] - error)
+            change = (error[:, None] @ spread.conj())[:, 0]
+            rescaling[:, rows] = (
+                change.T - self.scale_covariance[:, rows] * change[each, rows] / alone
+            )
+        return LeftOut(scaled - errors, expected, errors, rescaling)
+
+    def left_out_gradient(self, left_out: LeftOut, level: bool) -> NDArray:
+        """Return the slopes (n_sensors, n, 3) of each fit of `left_out`, at its own direction."""
+        at = self.samples.directions
+        azimuth, elevation = azimuth_elevation(at).T
+        axes = [unit_vectors(azimuth + 90, 0), unit_vectors(azimuth, elevation + 90)][: 2 - level]
+        beside = [Shells(np.cos(_STEP) * at + np.sin(_STEP) * axis, at) for axis in axes]
+        gradient = np.zeros((len(self.sensors), *at.shape), complex)
+        for rows in chunks(len(self.sensors), len(at) ** 2, 2**20):
+            shifts = self._values[rows, :, None] * left_out.rescaling
+            shifts -= left_out.errors[rows, None] * np.eye(len(at))
+            weights = self.weights[rows, :, None] + self.precisions[rows] @ shifts
+            for axis, shells in zip(axes, beside, strict=True):
+                cross = self.prior.covariances(shells, self.variances, self.sensors[rows])
+                rise = 1 + np.einsum("lij,lji->li", cross, weights) - left_out.values[rows]
+                gradient[rows] += rise[..., None] * axis / _STEP
+        return gradient
 
     def predict(self, directions: NDArray) -> tuple[NDArray, NDArray]:
-        """Return what `left_out` does, for new captures from these directions."""
+        """Return the values and the expected misfit, as `LeftOut` has them, anywhere."""
         prior, variances, n_sensors = self.prior, self.variances, len(self.sensors)
         cross = prior.covariances(Shells(directions, self._shells.first), variances, self.sensors)
         gain = cross @ self.precisions

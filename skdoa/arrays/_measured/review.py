@@ -41,7 +41,7 @@ class SweepErrors(NamedTuple):
     before : ndarray of shape (n_captures,)
         With the nominal array.
     after : ndarray of shape (n_captures,)
-        With the response learned without that direction, to first order.
+        With the response learned without that direction, at the peak nearest the label.
     used : bool ndarray of shape (n_captures,)
         Whether the capture was learned from.
     """
@@ -61,21 +61,26 @@ def review(
     bins = np.sort(np.argsort(learned.errors)[: (len(learned.errors) + 1) // 2])
     bins = bins[:: -(-len(bins) // 8)]
     frequencies, level = captures.frequencies[bins], table.elevation is not None
-    waves = nominal.response(labels, frequencies)
-    measured, predicted = captures.values[bins] * waves, learned.predicted[bins] * waves
-    # The left-out error is laid on the full fit, which then stands for the fit without it.
-    fitted = table.response(labels, frequencies)
-    as_if = fitted + _like(measured, fitted) - _like(predicted, fitted)
-    as_if[..., ~learned.used] = measured[..., ~learned.used]
-    search = _Search(labels, nominal, frequencies, level)
-    before, after = search.locate(nominal.response, measured), search.locate(table.response, as_if)
+    measured = captures.values[bins] * nominal.response(labels, frequencies)
+    predicted, gradient = learned.predicted[bins], learned.gradient[bins]
+
+    def without_own(vectors: NDArray, rows: NDArray) -> NDArray:
+        change = np.einsum("flnj,knj->fkln", gradient[:, :, rows], vectors - labels[rows])
+        waves = nominal.response(vectors, frequencies[:, None])
+        return waves * (predicted[:, None, :, rows] + change)
+
+    search, used = _Search(measured, labels, nominal, frequencies, level), learned.used
+    before, after = search.locate(nominal.response, np.arange(len(used))), labels.copy()
+    after[used] = search.climb(without_own, np.flatnonzero(used), labels[used])[0]
+    if not used.all():
+        after[~used] = search.locate(table.response, np.flatnonzero(~used))
     heard = np.isfinite(captures.noise).mean(axis=0) >= 0.25
     errors = np.where(heard, [_errors(found, labels, level) for found in (before, after)], np.nan)
     if learned.n_directions == 1:
         errors[1] = np.nan
 
-    elsewhere = misfit(measured, table.response(after, frequencies)).mean(axis=0)
-    mislabelled = elsewhere < misfit(measured, fitted).mean(axis=0) / 4
+    here, there = (misfit(measured, table.response(at, frequencies)) for at in (labels, after))
+    mislabelled = there.mean(axis=0) < here.mean(axis=0) / 4
     found = azimuth_elevation(after)
     reasons = [
         f"capture {captures.numbers[row]}, labelled {_name(captures.angles[row], level)}, "
@@ -98,12 +103,6 @@ def review(
     return SweepErrors(captures.angles, errors[0], errors[1], learned.used), messages
 
 
-def _like(vectors: NDArray, model: NDArray) -> NDArray:
-    """Give vectors along axis -2 the model's phase, and an RMS of 1."""
-    turn = np.exp(1j * np.angle((vectors.conj() * model).sum(axis=-2, keepdims=True)))
-    return vectors * turn / np.sqrt((np.abs(vectors) ** 2).mean(axis=-2, keepdims=True) + 1e-300)
-
-
 def _errors(found: NDArray, labels: NDArray, level: bool) -> NDArray:
     if not level:
         return angle_between(found, labels)
@@ -115,50 +114,57 @@ def _name(angles: NDArray, level: bool) -> str:
 
 
 class _Search:
-    """Finds the direction whose response best matches each capture."""
+    """Finds the direction whose response best matches each of the captures' vectors."""
 
     def __init__(
-        self, labels: NDArray, nominal: SensorArray, frequencies: NDArray, level: bool
+        self,
+        vectors: NDArray,
+        labels: NDArray,
+        nominal: SensorArray,
+        frequencies: NDArray,
+        level: bool,
     ) -> None:
-        self._labels, self._frequencies, self._level = labels, frequencies, level
+        self._vectors, self._labels, self._frequencies = vectors, labels, frequencies
         self._nominal, self._starts = nominal, labels[spread_out(labels, 360, 1e-3)]
-        self._stride = min(0.1, 0.2 / (nominal.aperture * frequencies.max()))
+        self._moves = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[: 3 if level else 5]
+        self._stride = np.degrees(min(0.05, 0.2 / (nominal.aperture * frequencies.max())))
 
-    def locate(self, response: Response, vectors: NDArray) -> NDArray:
+    def locate(self, response: Response, rows: NDArray) -> NDArray:
         """Return the peak nearest the label, unless another lobe has under half its misfit."""
-        near, left = self._climb(response, vectors, self._labels)
-        best, candidates = np.empty(len(near), int), response(self._starts, self._frequencies)
+
+        def model(vectors: NDArray, _: NDArray) -> NDArray:
+            return response(vectors, self._frequencies[:, None])
+
+        near, left = self.climb(model, rows, self._labels[rows])
+        candidates = response(self._starts, self._frequencies)
         plane = self._nominal.response(self._starts, self._frequencies)
-        for rows in chunks(len(near), candidates[:, 0].size):
-            own = self._nominal.response(self._labels[rows], self._frequencies)
+        poor = np.flatnonzero(left > 0.01)
+        for part in chunks(len(poor), candidates[:, 0].size):
+            some, places = rows[poor[part]], poor[part]
             # A mirror image or an alias of the label is the geometry's fault, not the sweep's.
-            alike = _overlaps(own, plane) > 0.9
-            best[rows] = np.where(alike, 0, _overlaps(vectors[..., rows], candidates)).argmax(
-                axis=1
-            )
-        rows = np.flatnonzero(left > 0.01)
-        if len(rows):
-            far, rival = self._climb(response, vectors[..., rows], self._starts[best[rows]])
-            near[rows] = np.where((rival < left[rows] / 2)[:, None], far, near[rows])
+            own = self._nominal.response(self._labels[some], self._frequencies)
+            match = _overlaps(self._vectors[..., some], candidates) * (_overlaps(own, plane) < 0.9)
+            far, rival = self.climb(model, some, self._starts[match.argmax(axis=1)])
+            near[places] = np.where((rival < left[places] / 2)[:, None], far, near[places])
         return near
 
-    def _climb(self, response: Response, vectors: NDArray, at: NDArray) -> tuple[NDArray, NDArray]:
-        """Search by compass: step to the best neighbour, or halve the stride."""
-        moves = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[: 3 if self._level else 5]
-        angles, stride = azimuth_elevation(at), np.full(len(at), np.degrees(self._stride))
-        left, rows = np.empty(len(at)), np.arange(len(at))
+    def climb(self, model: Response, rows: NDArray, at: NDArray) -> tuple[NDArray, NDArray]:
+        """Search by compass, and return the peaks and their misfits.
+
+        ``model(vectors, rows)`` turns (k, n, 3) into responses (n_frequencies, k, n_sensors, n).
+        """
+        angles, stride = azimuth_elevation(at), np.full(len(at), self._stride)
+        left, live = np.empty(len(at)), np.arange(len(at))
         for _ in range(60):
-            steps = moves[:, None] * stride[rows, None]
-            steps[..., 0] /= np.maximum(np.abs(np.cos(np.radians(angles[rows, 1]))), 0.1)
-            trials = angles[rows] + steps
-            tried = response(
-                unit_vectors(trials[..., 0], trials[..., 1]), self._frequencies[:, None]
-            )
-            misfits = misfit(vectors[:, None, :, rows], tried).mean(axis=0)
+            steps = self._moves[:, None] * stride[live, None]
+            steps[..., 0] /= np.maximum(np.abs(np.cos(np.radians(angles[live, 1]))), 0.1)
+            trials = angles[live] + steps
+            tried = model(unit_vectors(trials[..., 0], trials[..., 1]), rows[live])
+            misfits = misfit(self._vectors[:, None, :, rows[live]], tried).mean(axis=0)
             best = misfits.argmin(axis=0)
-            angles[rows], left[rows] = trials[best, np.arange(len(rows))], misfits.min(axis=0)
-            stride[rows[best == 0]] /= 2
-            if not len(rows := rows[stride[rows] > 0.004]):
+            angles[live], left[live] = trials[best, np.arange(len(live))], misfits.min(axis=0)
+            stride[live[best == 0]] /= 2
+            if not len(live := live[stride[live] > 0.004]):
                 break
         return unit_vectors(*angles.T), left
 
