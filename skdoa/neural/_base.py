@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,12 +12,21 @@ from sklearn.utils import Tags
 from .._files import FilePath
 from .._graphs.net import Graph
 from .._validation import Seed, check_angles, check_number, check_scenes, count_angles
-from ..arrays import SensorArray, is_plain_ula, resized, resolve_array, stated_sensors
+from ..arrays import (
+    AmbiguityWarning,
+    SensorArray,
+    is_plain_ula,
+    resized,
+    resolve_array,
+    stated_sensors,
+)
 from ..base import DirectionEstimator
 from ..datasets import Scenes
 from . import _persistence
+from ._fallback import CheckedNetwork
 from ._network import Network
 from ._persistence import SavedNetwork
+from ._response import keep_learned, learn_response
 from .training import augmentation, trainer
 from .training.feeds import Batch, Feed, FixedFeed, SimulatedFeed
 
@@ -171,10 +181,14 @@ class NetworkEstimator(DirectionEstimator):
 
     def _lay_out_for(self, saved: SavedNetwork, known: SensorArray | None) -> None:
         array = resolve_array(self.array, saved.array.n_sensors, known)
+        array = keep_learned(array, saved.array)
         self._lay_out(array, saved.architecture.get("sizes", {}).get("n_snapshots", 0), saved)
 
     def fit(self, X: ArrayLike, y: Any = None, interference_doa: ArrayLike | None = None) -> Self:
         """Train on a fixed set, of which a tenth (at most 512 scenes) is held out to validate.
+
+        The beamspace and any-array networks first learn the array's response from the labels, if
+        that clearly lowers their error. ``array_`` is then a `~skdoa.MeasuredArray`.
 
         Parameters
         ----------
@@ -191,6 +205,7 @@ class NetworkEstimator(DirectionEstimator):
             scenes, start = twin._begin_on(X)
             if twin.epochs != 0:
                 labelled = twin._labelled(scenes, y, interference_doa)
+                twin._learn_response(labelled)
                 twin._train(twin._fixed_feed(labelled, hold_out=True), start)
         return self
 
@@ -235,7 +250,11 @@ class NetworkEstimator(DirectionEstimator):
         with self._fitting() as twin:
             if not fitted:
                 scenes, start = twin._begin_on(X)
-            feed = twin._fixed_feed(twin._labelled(scenes, y, interference_doa), hold_out=False)
+            labelled = twin._labelled(scenes, y, interference_doa)
+            # Later passes build on the first, so they must read the scenes as it did.
+            if not twin._passes:
+                twin._learn_response(labelled)
+            feed = twin._fixed_feed(labelled, hold_out=False)
             if not fitted:
                 twin._take(*trainer.untrained(twin, start))
             if not (twin._passes and twin._passes.suits(twin)):
@@ -246,6 +265,8 @@ class NetworkEstimator(DirectionEstimator):
     def _begin_on(self, X: ArrayLike) -> tuple[NDArray, SavedNetwork | None]:
         scenes = check_scenes(X, n_sensors=stated_sensors(self.array))
         start = self._begin(self.array, scenes)
+        if start and (learned := keep_learned(self.array_, start.array)) is not self.array_:
+            self._place(learned)
         if (calibrated := self._calibrated(X)) is not X:
             scenes = check_scenes(calibrated, warn_of=())
         return scenes, start
@@ -285,6 +306,19 @@ class NetworkEstimator(DirectionEstimator):
             return Scenes(scenes, angles, {})
         interference = check_angles(interference_doa, len(scenes), "interference_doa")
         return Scenes(scenes, angles, {"interference_doa": interference})
+
+    def _learn_response(self, scenes: Scenes) -> None:
+        """Adopt the array's response from the labels, where the network's answer rests on it."""
+        if not isinstance(self, CheckedNetwork) or scenes.X.shape[1] != self.n_features_in_:
+            return
+        shared = {"grid", "elevation", "n_jobs"} & set(self._get_param_names())
+
+        def judge(array: SensorArray) -> DirectionEstimator:
+            with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):
+                return self._pretrained(array=array, **{n: getattr(self, n) for n in shared})
+
+        if learned := learn_response(self.space_, scenes, judge):
+            self._place(learned)
 
     def _train(self, feed: Feed, start: SavedNetwork | None) -> None:
         self._take(*trainer.train(self, feed, start))

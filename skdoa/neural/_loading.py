@@ -63,7 +63,8 @@ def choose_pretrained(array: SensorArray | None = None, elevation: Any = None) -
     Returns
     -------
     str
-        "beamspace" for a ULA of 4 to 128 sensors and no ``elevation``; otherwise "any-array".
+        "beamspace" for a ULA of 4 to 128 sensors and no ``elevation``, and for a measured one whose
+        errors are gains and coupling; otherwise "any-array".
     """
     stated_sensors(array)
     in_plane = elevation is None or elevation is False

@@ -22,7 +22,8 @@ from .._version import __version__
 from ..arrays import SensorArray, array_from_json, array_to_json
 from ..directions import check_grid
 
-FORMAT_VERSION = 2
+# Version 3 is version 2 with a measured array. Other files keep to 2, which older releases read.
+FORMAT_VERSION = 3
 _WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -70,7 +71,7 @@ def plain(value: Any) -> Any:
 def write(saved: SavedNetwork, path: FilePath, half_precision: bool) -> None:
     """Write the file, whole or not at all."""
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if saved.array.is_ideal else FORMAT_VERSION,
         "skdoa_version": __version__,
         "class": saved.class_name,
         "params": saved.params,

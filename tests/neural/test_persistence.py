@@ -74,7 +74,7 @@ def test_a_format_2_estimator_gives_what_it_gave():
 
 def test_newer_file(tmp_path):
     with pytest.raises(ValueError, match="newer skdoa.*Upgrade"):
-        skdoa.load(rewritten(tmp_path / "new.skdoa", format_version=3))
+        skdoa.load(rewritten(tmp_path / "new.skdoa", format_version=99))
 
 
 @pytest.mark.parametrize(

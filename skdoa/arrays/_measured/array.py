@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from . import format as formats
 from .captures import Captures, as_captures, measure, single_directions, sound_frequencies
 from .coverage import outside
 from .learning import learn
+from .line import Decoupling, decouple
 from .review import SweepErrors, SweepWarning, review
 from .table import Table
 
@@ -199,6 +201,17 @@ class MeasuredArray(SensorArray):
         part.nominal, part._table, part.notes = nominal, self._table.select(kept), dict(self.notes)
         return part
 
+    @cached_property
+    def _decoupling(self) -> Decoupling | None:
+        """What turns this array's snapshots into an ideal line's, if it was drawn as one."""
+        if not isinstance(self.nominal, ULA) or self.speed:
+            return None
+        with one_blas_thread():
+            return decouple(self, self.nominal)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_decoupling"}
+
     def _subset(self, kept: NDArray) -> SensorArray:
         return self.select(kept)
 
@@ -286,6 +299,10 @@ def _nominal(array: SensorArray | None, n_sensors: int, is_sound: bool) -> Senso
     if array is None:
         return ULA(n_sensors)
     array = array.nominal if isinstance(array, MeasuredArray) else array
+    # A line is known for one however it was stated, since it can use the beamspace network.
+    spacing = float(array.xyz[1, 1] - array.xyz[0, 1])
+    if not is_sound and spacing > 0 and np.allclose(np.diff(array.xyz, axis=0), [0, spacing, 0]):
+        return ULA(n_sensors, spacing)
     if array.is_ideal:
         return geometry_from_json(geometry_to_json(array))
     return SensorArray(array.positions)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..._sphere import angle_between, azimuth_elevation, unit_vectors
 
-# Degrees. A gap is a hole if its radius is over 1.5 times the usual one, within these limits.
-_HOLE_RADII = (15.0, 30.5)
+# Degrees. A gap is a hole if its radius is over twice the usual one, within these limits.
+_HOLE_RADII = (15.5, 30.5)
 # Degrees past a sweep's last direction, and off its one elevation, that still count as covered.
 _MARGIN, _OFF_PLANE = 5.0, 15.0
 # Labels whose elevations differ by fewer degrees are a sweep of azimuth alone.
@@ -43,7 +43,7 @@ def find_gaps(directions: NDArray) -> Gaps:
         radii = angle_between(centres, unit_vectors(turn, elevation))
         caps = np.array([[0, 0, z, 90 - z * elevation - _OFF_PLANE] for z in (1, -1)])
     usual = float(np.percentile(radii, 70, method="lower"))
-    is_hole = radii > np.clip(1.5 * usual, *_HOLE_RADII)
+    is_hole = radii > np.clip(2.05 * usual, *_HOLE_RADII)
     holes = np.column_stack([centres, radii - _MARGIN])[is_hole]
     between = directions if is_hole.all() else centres[~is_hole]
     holes = np.unique(np.vstack([holes, caps[caps[:, 3] > 0]]).round(3), axis=0)

@@ -178,7 +178,7 @@ class Posterior:
         curvature = sum(precision * np.outer(row.conj(), row) for precision, row in pairs)
         pull = (values.conj() * self.precisions.sum(axis=2)).sum(axis=0)
         self.scale_covariance = np.linalg.inv(curvature)
-        self.scales = _fit_scales(self.scale_covariance, pull, scales)
+        self.scales = fit_scales(self.scale_covariance, pull, scales)
         self.weights = (self.precisions @ (values * self.scales - 1)[..., None])[..., 0]
         self._values, self._shells = values, shells
 
@@ -266,7 +266,7 @@ def _across(covariance: NDArray, mean: NDArray) -> NDArray:
     return np.maximum(np.einsum("nii->n", covariance).real - along, 1e-300) / size
 
 
-def _fit_scales(covariance: NDArray, pull: NDArray, start: NDArray | None) -> NDArray:
+def fit_scales(covariance: NDArray, pull: NDArray, start: NDArray | None) -> NDArray:
     """Minimise the misfit over factors whose geometric mean size is 1, lest they shrink to 0."""
     free = covariance @ pull
     scales = np.ones(len(pull), complex) if start is None else start

@@ -93,7 +93,8 @@ def review(
         )
         for row in np.flatnonzero(~learned.used)
     ]
-    messages = [*_convention(captures.take(learned.used), nominal), *_quality(learned)]
+    left_out = np.sqrt(misfit(captures.values[bins], predicted)[:, used].mean())
+    messages = [*_convention(captures.take(learned.used), nominal), *_quality(learned, left_out)]
     if reasons:
         more = f"; and {len(reasons) - _MOST_NAMED} more" * (len(reasons) > _MOST_NAMED)
         messages.append(
@@ -198,7 +199,7 @@ def _convention(captures: Captures, nominal: SensorArray) -> Iterator[str]:
         )
 
 
-def _quality(learned: Learned) -> Iterator[str]:
+def _quality(learned: Learned, left_out: float) -> Iterator[str]:
     error, step = float(np.median(learned.errors)), learned.gaps.step
     if learned.n_directions < 3:
         yield (
@@ -210,9 +211,9 @@ def _quality(learned: Learned) -> Iterator[str]:
             f"The sweep is too coarse for this array: between its directions, about {step:.0f}° "
             f"apart, the response may be {error:.0%} off. Measure at steps of 10° or less."
         )
-    elif error > _HUGE_ERROR:
+    elif left_out > _HUGE_ERROR and error > _LARGE_ERROR:
         yield (
-            f"No smooth response explains the sweep: a capture left out is {error:.0%} off. Check "
-            "the labels' order, that the channels keep their phases from one capture to the next, "
-            "and that there are no strong echoes or other sources."
+            f"No smooth response explains the sweep: a capture left out is {left_out:.0%} off. "
+            "Check the labels' order, that the channels keep their phases from one capture to the "
+            "next, and that there are no strong echoes or other sources."
         )

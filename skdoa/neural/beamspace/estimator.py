@@ -13,6 +13,7 @@ from ..._parallel import fill_rows
 from ..._validation import Seed
 from ...arrays import (
     ULA,
+    MeasuredArray,
     SensorArray,
     drop_sensors,
     is_plain_ula,
@@ -20,11 +21,13 @@ from ...arrays import (
     resized,
     stated_sensors,
 )
+from ...arrays._measured import Decoupling
 from ...base import DirectionEstimator
 from ...datasets import Scenes
 from ...directions import DirectionSpace, direction_space
 from .._base import NetworkEstimator
 from .._fallback import CheckedNetwork
+from ..any_array import estimator as any_array
 from ..any_array.estimator import AnyArrayEstimator
 from ..training.feeds import Batch, Feed
 from . import cells
@@ -34,6 +37,8 @@ from .graph import beamspace_graph
 from .scaled_scenes import ScaledScenes
 
 SENSOR_RANGE = range(4, 129)
+# What decoupling a measured line may leave: a relative RMS error, and a spread of the noise's power.
+_MOST_ERROR, _MOST_SPREAD = 0.04, 12.0
 
 
 class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
@@ -50,8 +55,9 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
 
     Parameters
     ----------
-    array : ULA, optional
-        By default, half-wavelength spacing and as many sensors as each call's data has.
+    array : ULA or MeasuredArray, optional
+        By default, half-wavelength spacing and as many sensors as each call's data has. A measured
+        line's gains and coupling are undone before the network reads its snapshots.
     grid : array-like of shape (n_grid,), optional
         Degrees at which `spectrum` is given; sources are sought between its ends. By default the
         whole field of view.
@@ -133,7 +139,6 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
 
     _kind, _learning_rate = "beamspace", 2.5e-3
     _checked_at_once = frozenset({"array", "grid"})
-    array_: ULA
 
     def __init__(
         self,
@@ -185,15 +190,15 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
         self.verbose = verbose
 
     def _place(self, array: SensorArray) -> None:
-        line = require_ula(array, "The beamspace network")
+        line = _line(array)
         _check_sensor_count(line.n_sensors)
-        super()._place(line)
+        super()._place(array)
         if np.abs(self.grid_).max() > 90:
             raise ValueError("This network measures from broadside: keep its grid within ±90°.")
         if self.array is None and self.grid is None:
             # One grid must be fine enough for any size.
             self.grid_ = ULA(SENSOR_RANGE[-1], line.spacing).default_grid()
-            self.space_ = direction_space(line, self.grid_)
+            self.space_ = direction_space(array, self.grid_)
 
     def _graph(self) -> Graph:
         return beamspace_graph(self.architecture_["width"])
@@ -213,10 +218,10 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
 
     def _encode(self, scenes: Scenes) -> Batch:
         n_cells = CELLS_PER_SENSOR * scenes.X.shape[1]
-        return Batch(
-            features(ScaledScenes(scenes.X)),
-            cells.encode(self.array_.to_frequency(scenes.y), n_cells),
-        )
+        X, y, array = scenes.X, scenes.y, resized(self.array_, scenes.X.shape[1])
+        if decoupling := _decoupling(array):
+            X, y = decoupling.transform(X), decoupling.apparent(y)
+        return Batch(features(ScaledScenes(X)), cells.encode(_line(array).to_frequency(y), n_cells))
 
     def _make_loss(self, feed: Feed) -> tuple[Any, None]:
         from ...layers._loss import cell_cross_entropy
@@ -226,15 +231,29 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
     def _on_channels(self, kept: NDArray) -> DirectionEstimator:
         # A fault at an end leaves a shorter line. Only the other network can span a hole.
         array = drop_sensors(resized(self.array_, len(kept)), np.flatnonzero(~kept))
-        if suits_beamspace(array) and array.spacing == self.array_.spacing:
+        if suits_beamspace(array) and _line(array).spacing == _line(self.array_).spacing:
             return super()._on_channels(kept)
-        shared = ("grid", "threshold", "max_sources", "n_jobs", "check_input")
-        return AnyArrayEstimator._pretrained(array=array, **{n: getattr(self, n) for n in shared})
+        return self._any_array(array, self.grid)
 
-    def _decoder(self) -> Decoder:
+    def _any_array(self, array: SensorArray, grid: ArrayLike | None) -> AnyArrayEstimator:
+        """Return the pretrained network for any geometry, set up as this one."""
+        shared = ("threshold", "max_sources", "n_jobs", "check_input")
+        settings = {name: getattr(self, name) for name in shared}
+        return AnyArrayEstimator._pretrained(array=array, grid=grid, **settings)
+
+    def _second_opinion(self, array: SensorArray) -> CheckedNetwork | None:
+        if array.n_sensors not in any_array.SENSOR_RANGE:
+            return None
+        known = getattr(self, "_subarrays", {})
+        if (network := known.get("second")) is None:
+            # It is handed the space at each call, so one serves every size.
+            network = known["second"] = self._any_array(ULA(4), None)
+        return network
+
+    def _decoder(self, array: SensorArray) -> Decoder:
         return Decoder(
             forward=self._network.forward(),
-            line=self.array_,
+            line=_line(array),
             grid=self.grid_,
             threshold=self.threshold,
             max_sources=self.max_sources,
@@ -247,18 +266,26 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
     def _judge(
         self, space: DirectionSpace, scenes: NDArray, counts: NDArray | None
     ) -> tuple[NDArray, NDArray]:
-        angles, confidence = self._decoder().decode(scenes, counts)
+        decoder = self._decoder(space.array)
+        if decoupling := _decoupling(space.array):
+            angles, confidence = decoder.decode(decoupling.transform(scenes), counts)
+            return space.to_vectors(decoupling.actual(angles)), confidence
+        angles, confidence = decoder.decode(scenes, counts)
         return space.to_vectors(angles), confidence
 
     def _spectrum(self, scenes: NDArray, space: DirectionSpace) -> NDArray:
-        decoder, size = (
-            self._decoder(),
-            self._scene_size(self._space_for(scenes.shape[1]), scenes.shape[2]),
-        )
+        own = self._space_for(scenes.shape[1])
+        decoder, decoupling = self._decoder(own.array), _decoupling(own.array)
+
+        def run(rows: slice) -> NDArray:
+            if decoupling is None:
+                return decoder.spectrum(scenes[rows], space.grid)
+            return decoder.spectrum(
+                decoupling.transform(scenes[rows]), decoupling.apparent(space.grid)
+            )
+
         spectra = np.empty((len(scenes), len(space.grid)))
-        return fill_rows(
-            spectra, lambda rows: decoder.spectrum(scenes[rows], space.grid), size, self.n_jobs
-        )
+        return fill_rows(spectra, run, self._scene_size(own, scenes.shape[2]), self.n_jobs)
 
     def spectrum(self, X: ArrayLike) -> NDArray:
         """Return the probability of a source near each of ``grid_``, as (n_scenes, n_grid).
@@ -270,8 +297,27 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
 
 
 def suits_beamspace(array: SensorArray) -> bool:
-    """Return whether the beamspace network takes this geometry."""
-    return is_plain_ula(array) and array.n_sensors in SENSOR_RANGE
+    """Return whether the beamspace network is the one for this geometry.
+
+    It is for a measured line too, if a matrix undoes its errors or the other network is too small.
+    """
+    if array.n_sensors not in SENSOR_RANGE:
+        return False
+    if (decoupling := _decoupling(array)) is None:
+        return is_plain_ula(array)
+    exact = decoupling.error < max(_MOST_ERROR, array.response_error / 2)
+    too_long = array.n_sensors not in any_array.SENSOR_RANGE
+    return too_long or (exact and decoupling.noise_spread < _MOST_SPREAD)
+
+
+def _decoupling(array: SensorArray) -> Decoupling | None:
+    return array._decoupling if isinstance(array, MeasuredArray) else None
+
+
+def _line(array: SensorArray) -> ULA:
+    """Return the ideal line whose snapshots the network reads."""
+    decoupling = _decoupling(array)
+    return decoupling.line if decoupling else require_ula(array, "The beamspace network")
 
 
 def _check_sensor_count(n_sensors: int) -> None:
