@@ -20,7 +20,7 @@ from ._waveforms import draw_waveforms
 
 _KINDS = ("paper", "wide", "faulty", "room", "loud", "crowded", "brief")
 # How often each kind has no interference.
-_CLEAN = dict(zip(_KINDS, (0.13, 0.6, 0.75, 0.95, 0.55, 0.9, 0.95), strict=True))
+_CLEAN = dict(zip(_KINDS, (0.13, 0.6, 0.75, 0.95, 0.45, 0.9, 0.95), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class AnyArraySimulator:
     crowded
         As many sources as the array allows, up to eight.
     brief
-        One to six snapshots, as of a radar, with targets up to 25 dB apart and imperfect channels.
+        One to six snapshots, as of a radar, with targets up to 24 dB apart and imperfect channels.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ class AnyArraySimulator:
         Keeps to this array, to fine-tune for it.
     elevation : float, (float, float) or True, optional
         With ``array``, where its sources lie, as for an estimator.
-    shares : four to seven floats, default=(0.42, 0.12, 0.16, 0.08, 0.11, 0.05, 0.06)
+    shares : four to seven floats, default=(0.41, 0.11, 0.15, 0.09, 0.12, 0.04, 0.08)
         How often each kind is drawn, in the order above. Kinds left off the end are never drawn.
 
     Examples
@@ -70,7 +70,7 @@ class AnyArraySimulator:
 
     array: SensorArray | None = None
     elevation: float | tuple[float, float] | bool | None = None
-    shares: tuple[float, ...] = (0.42, 0.12, 0.16, 0.08, 0.11, 0.05, 0.06)
+    shares: tuple[float, ...] = (0.41, 0.11, 0.15, 0.09, 0.12, 0.04, 0.08)
 
     def __post_init__(self) -> None:
         check_number(stated_sensors(self.array), "The number of sensors", 3, 64, optional=True)
@@ -218,7 +218,7 @@ class _Draw:
         )
         if self.kind in ("loud", "brief"):
             counts = np.where(
-                self.chance(0.6 if self.kind == "brief" else 0.2), min(most, 2), counts
+                self.chance(0.72 if self.kind == "brief" else 0.2), min(most, 2), counts
             )
         return directions, np.arange(width) < counts[:, None]
 
@@ -243,7 +243,7 @@ class _Draw:
         if self.plain:
             return power, lift
         if self.kind == "loud":
-            power = inr_db[:, None] + self.uniform(-3, 15, 1) + self.uniform(0, 8, width)
+            power = inr_db[:, None] + self.uniform(-6, 14, 1) + self.uniform(0, 8, width)
             loud = self.chance(0.2, width) | (np.arange(width) == 0)
             return power + loud * (self.uniform(12, 58, 1) + self.uniform(-5, 2, width)), 0 * lift
         if self.kind == "crowded":
@@ -252,8 +252,8 @@ class _Draw:
             power[:, 0] += self.uniform(0, 35) * self.chance(0.25)
             return power, 0 * lift
         if self.kind == "brief":
-            strongest = self.uniform(12, 60, 1)
-            down = self.uniform(0, 1, width) ** 0.55 * np.minimum(strongest - 3, 25)
+            strongest = 10 + 50 * self.uniform(0, 1, 1) ** 0.7
+            down = self.uniform(0, 1, width) ** 0.45 * np.minimum(strongest - 3, 24)
             return inr_db[:, None] + strongest - down * (np.arange(width) > 0), 0 * lift
         power = np.where(self.chance(0.35, 1), power[:, :1] + self.uniform(-3, 3, width), power)
         power += self.uniform(0, 35, 1) * self.chance(0.75, 1)
@@ -288,10 +288,10 @@ class _Draw:
             power_db[coherent, 1] = (power_db[:, 0] + self.uniform(-4, 4))[coherent]
         signals *= _signals.amplitude(power_db)[..., None].astype(np.float32)
         steering = self.manifold.steering(directions).astype(np.complex64)
-        if self.kind in ("wide", "crowded"):
+        if self.kind in ("wide", "crowded", "brief"):
             return steering @ signals
         ripple = _imperfections.pattern_errors(rng, directions, self.array.n_sensors)
-        if self.kind in ("loud", "brief"):
+        if self.kind == "loud":
             return (steering * ripple) @ signals
         if self.manifold.n_angles == 1 and self.manifold.rates[1] and not self.manifold.rates[0]:
             # From a little above or below, a flat array looks smaller, and the azimuth is the same.

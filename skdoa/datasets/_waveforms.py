@@ -23,7 +23,9 @@ def draw_waveforms(rng: np.random.Generator, shape: tuple[int, ...], pulsed: NDA
     if n_snapshots > 16:
         fading, gated = rng.random(shape[:2]) < 0.1, rng.random(shape[:2]) < pulsed
         signals[fading] *= _fading(rng, (np.count_nonzero(fading), n_snapshots))
-        signals[gated] *= _pulses(rng, (np.count_nonzero(gated), n_snapshots))
+        on = _pulses(rng, (np.count_nonzero(gated), n_snapshots))
+        # A pulse that falls where its source is keyed off would leave nothing of it.
+        signals[gated] *= on | ~(on * signals[gated]).any(axis=1, keepdims=True)
     return signals
 
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import adjoint, diagonal, power
+from .._algebra import adjoint, diagonal, power, quadratic_form
 from ._manifold import Manifold
 from ._points import PointFit
 
@@ -23,6 +23,8 @@ _LARGEST_VARIANCE = 2.5**2 * GAIN_VARIANCE
 _LEAST_SHARE = _LARGEST_VARIANCE
 # The data count for this many snapshots at most, which leaves sources free to be correlated.
 _MOST_WEIGHT = 8
+# Gains that leave more than this share of the misfit were not its cause.
+_MOST_LEFT = 0.25
 _N_STEPS = 3
 
 
@@ -41,27 +43,30 @@ def estimate_gains(
 
     # A source that fits its steering vector has p a^H S^-1 a = 1. One that does not nulls itself.
     allowed = 2 + 2 * manifold.n_sensors / count
-    rows = np.flatnonzero(_self_nulling(manifold, precision, start, loud) > allowed)
+    nulling = _self_nulling(manifold.steering(start[:, :1]), precision, loud)
+    rows = np.flatnonzero(nulling > allowed)
     if len(rows):
         ideal = _solve(manifold, precision[rows], start[rows], loud[rows], 1e-12)[1]
-        rows = rows[_self_nulling(manifold, precision[rows], ideal, loud[rows]) > allowed[rows]]
+        nulling[rows] = _self_nulling(manifold.steering(ideal[:, :1]), precision[rows], loud[rows])
+        nulled = nulling[rows] > allowed[rows]
+        directions[rows[~nulled], :n_loud], rows = ideal[~nulled], rows[nulled]
     if not len(rows):
         return gains, directions
 
     weights = loud[rows] * np.minimum(np.sqrt(count[rows, None]), _MOST_WEIGHT)
     found, moved = _solve(manifold, precision[rows], start[rows], weights, GAIN_VARIANCE)
+    response = found[..., None] * manifold.steering(moved[:, :1])
+    left = _self_nulling(response, precision[rows], loud[rows])
     plausible = power(found - 1).mean(axis=1) < _LARGEST_VARIANCE
+    plausible &= left < allowed[rows] + _MOST_LEFT * nulling[rows]
     gains[rows[plausible]] = found[plausible]
     directions[rows[plausible], :n_loud] = moved[plausible]
     return gains, directions
 
 
-def _self_nulling(
-    manifold: Manifold, precision: NDArray, directions: NDArray, powers: NDArray
-) -> NDArray:
+def _self_nulling(response: NDArray, precision: NDArray, powers: NDArray) -> NDArray:
     """Return the loudest source's power over its Capon estimate."""
-    steering = manifold.steering(directions[:, :1])
-    return powers[:, 0] * (adjoint(steering) @ precision @ steering).real[:, 0, 0]
+    return powers[:, 0] * quadratic_form(precision, response)[:, 0]
 
 
 def _solve(

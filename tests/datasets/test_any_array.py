@@ -5,7 +5,10 @@ import pytest
 
 from skdoa import UCA, URA, BartlettEstimator
 from skdoa.datasets import AnyArraySimulator
-from skdoa.directions import great_circle_distance
+from skdoa.datasets._imperfections import add_background, echoes
+from skdoa.datasets._waveforms import draw_waveforms
+from skdoa.directions import direction_space, great_circle_distance
+from skdoa.likelihood import Manifold
 
 
 def test_it_spans_geometries_lengths_and_kinds():
@@ -61,3 +64,28 @@ def test_a_beamformer_finds_the_labelled_source(shares):
 def test_refusals(params, cause):
     with pytest.raises(ValueError, match=cause):
         AnyArraySimulator(**params)
+
+
+def test_waveforms_have_unit_power_while_they_are_on():
+    rng, shape = np.random.default_rng(0), (300, 2, 1000)
+    powers = np.abs(draw_waveforms(rng, shape, np.array([0, 1]))) ** 2
+    assert powers[powers > 0].mean() == pytest.approx(1, abs=0.05)
+    steady, pulsed = (powers > 0).mean(axis=2).T
+    assert np.median(steady) == 1 and 0 < pulsed.min() < 0.01 and np.median(pulsed) < 0.2
+    assert 0.2 < np.mean(powers[:, 0].std(axis=1) < 1e-3) < 0.5
+
+
+def test_a_crowded_scene_fills_the_array():
+    simulator = AnyArraySimulator(array=UCA(5, 0.3), shares=(0, 0, 0, 0, 0, 1))
+    assert np.median(np.isfinite(simulator.sample(40, 1).y).sum(axis=1)) == 4
+
+
+def test_echoes_and_background_follow_the_arrays_own_response():
+    class Deaf(UCA):
+        def steering(self, angles, elevation=None):
+            return super().steering(angles, elevation) * np.c_[[0, 1, 1, 1]]
+
+    rng, manifold = np.random.default_rng(0), Manifold(direction_space(Deaf(4, 0.3)))
+    field = echoes(rng, manifold, np.ones((6, 1, 20), np.complex64), room=True)
+    add_background(rng, manifold, field, np.ones(6, bool))
+    assert np.abs(field[:, 0]).max() < 0.01 < np.abs(field[:, 1:]).mean()

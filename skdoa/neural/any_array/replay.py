@@ -11,9 +11,9 @@ import numpy as np
 from ..training.feeds import Batch
 
 # One call to the simulator makes a block, of one array. A batch takes a slice of several blocks.
-_BLOCK_SIZE, _SLICES_IN_BLOCK = 64, 16
-_USES, _WINDOW, _FIRST_BLOCKS = 5, 4000, 8
-_VALIDATION_BLOCKS = 12
+_BLOCK_SIZE, _SLICES_IN_BLOCK = 32, 8
+_USES, _WINDOW, _FIRST_BLOCKS = 5, 8000, 16
+_VALIDATION_BLOCKS = 24
 
 
 class ReplayFeed:
