@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._algebra import adjoint, power
+from .._algebra import adjoint, power
 from ._channel_gains import GAIN_VARIANCE
 from ._deterministic import polish_deterministic
 from ._manifold import Manifold

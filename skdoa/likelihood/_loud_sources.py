@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import adjoint, power
 from .._validation import take_sources
-from ._algebra import adjoint, power
 from ._channel_gains import GAIN_VARIANCE, estimate_gains
 from ._coherent_pair import find_coherent_pair
 from ._manifold import Manifold

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import diagonal
 from .._validation import take_sources
-from ._algebra import diagonal
 from ._interference import LONG_RECORD, InterferenceFit, improve
 from ._manifold import Manifold
 from ._points import KnownSources, fit_point_sources
