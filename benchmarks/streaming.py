@@ -4,7 +4,8 @@
 
 Five channels at 2.4 million samples a second, with five radio channels in use, go through a pipe
 as fast as it takes them. Speed is seconds of signal for each second of the clock, from the first
-row on. Memory is the command's resident set, which needs Linux.
+row on. Short scenes have 4,096 samples, and the last line gives the share of framing and checks in
+their cost. Memory is the command's resident set, which needs Linux.
 """
 
 import argparse
@@ -29,6 +30,7 @@ RING = skdoa.UCA(5, RADIUS * CARRIER / 299_792_458)
 ON_RING = f"--circle {RADIUS} --frequency {CARRIER}"
 USERS = {-700e3: -10, -306e3: -40, 100e3: 20, 500e3: 55, 900e3: -62}
 DELAYS = np.array([0, 37.4, -112, 260.5, 3])
+SHORT_SCENE = 4096
 BAND = "--band 94e3 106e3"
 # The array, the flags, the users on the air, and the angles of a scene's rows.
 CASES = {
@@ -38,6 +40,9 @@ CASES = {
     "scan, line": (skdoa.ULA(5, 0.4), "--spacing 0.4 --scan", USERS, [*USERS.values()]),
     "scan, ring": (RING, f"{ON_RING} --scan", USERS, [*USERS.values()]),
     "every sample, ring": (RING, ON_RING, {100e3: 20}, [20]),
+    "short scenes, line": (skdoa.ULA(5, 0.4), "--spacing 0.4", {100e3: 20}, [20]),
+    "short scenes, ring": (RING, ON_RING, {100e3: 20}, [20]),
+    "short scenes, ring, noise": (RING, ON_RING, {}, [None]),
 }
 
 
@@ -79,6 +84,7 @@ def usage(pid: int) -> tuple[float, float]:
 def measure(name: str, seconds: int, snapshots: int, folder: Path) -> dict[str, Any]:
     """Pipe the signal through one command."""
     array, flags, users, truth = CASES[name]
+    snapshots = SHORT_SCENE if name.startswith("short") else snapshots
     words = f"estimate - --dtype cf32 --sensors 5 --sample-rate {RATE} --snapshots {snapshots}"
     command = [sys.executable, "-m", "skdoa", *words.split(), "--format", "json", *flags.split()]
     if calibrated := flags.endswith("--calibration"):
@@ -90,7 +96,8 @@ def measure(name: str, seconds: int, snapshots: int, folder: Path) -> dict[str, 
         threading.Thread(target=feed, args=(process.stdin, samples, seconds)).start()
         for index, row in enumerate(map(json.loads, process.stdout)):
             expected = truth[index % len(truth)]
-            n_right += row["count"] == 1 and abs(row["angles"][0] - expected) < 2
+            errors = [abs(angle - expected) for angle in row["angles"] if expected is not None]
+            n_right += row["count"] == (expected is not None) and max(errors, default=0) < 2
             if not marks or row["time"] >= marks[-1][0] + 0.25:
                 marks.append((row["time"], time.perf_counter(), *usage(process.pid)))
     if process.returncode:
@@ -102,8 +109,28 @@ def measure(name: str, seconds: int, snapshots: int, folder: Path) -> dict[str, 
         "processor seconds a second": round(float(np.ptp(processor) / np.ptp(signal)), 2),
         "MB after a quarter": round(megabytes[len(marks) // 4]),
         "MB at the end": round(megabytes.max()),
-        "rows right": n_right / (seconds * RATE // snapshots * len(truth)),
+        "rows right": round(n_right / (seconds * RATE // snapshots * len(truth)), 4),
     }
+
+
+def overhead() -> None:
+    """Print the processor time that the finder adds to its estimator's, in short scenes."""
+    samples = np.frombuffer(one_second(RING, {100e3: 20}, 0 * DELAYS), "<c8").reshape(-1, 5).T
+    recording = skdoa.io.Recording(
+        lambda _, part: samples[None, :, part], (1, *samples.shape), True, "samples"
+    )
+    finder = skdoa.DirectionFinder(RING).fit(samples[:, :SHORT_SCENE])
+    batches = [batch.X for batch in recording.batches(SHORT_SCENE)]
+    healthy = [np.full(X.shape[:2], "") for X in batches]
+    shares = []
+    for _ in range(5):
+        start = time.process_time()
+        list(finder.stream(recording, SHORT_SCENE))
+        middle = time.process_time()
+        list(map(finder.estimator_._detections, batches, [None] * len(batches), healthy))
+        shares.append((middle - start, time.process_time() - middle))
+    whole, estimator = np.median(shares, axis=0)
+    print(f"processor seconds a second: {estimator:.2f} to estimate, {whole - estimator:.2f} more")
 
 
 def main() -> None:
@@ -119,6 +146,7 @@ def main() -> None:
             rows.append(measure(name, options.seconds, options.snapshots, Path(folder)))
             print(rows[-1], flush=True)
     write_rows(options.output, rows)
+    overhead()
 
 
 if __name__ == "__main__":
