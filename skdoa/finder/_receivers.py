@@ -19,7 +19,7 @@ from ._checks import joined
 # A flag, and the clause that says what was seen.
 Finding = tuple[str, str]
 
-# Of one test on independent noise. A live stream makes about 70 tests a second.
+# Of one test on independent noise. A live stream makes up to 100 tests a second.
 _FALSE_ALARMS = 1e-8
 # How many times as coherent a shift must make two channels as no shift, or any the other way,
 # does. Two sources in adjacent bands or time slots reach 2.7, and tones repeat on both sides.
@@ -31,7 +31,7 @@ _LINE_GAIN = 10
 _ALIGNED, _N_PARTS = 0.92, 16
 _MIN_SAMPLES, _MIN_WINDOW, _MAX_WINDOW, _N_SCREENED, _MAX_SENSORS = 256, 4096, 16384, 256, 64
 # Samples of a stream for each full test, until one finds a fault.
-_SPACING = 2**16
+_SPACING = 2**18
 _MAX_LAGGED, _THINNING, _N_THINNED = 2**17, 257, 1024
 
 
