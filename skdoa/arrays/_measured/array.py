@@ -47,8 +47,8 @@ class MeasuredArray(SensorArray):
         The relative RMS error expected of the response between the sweep's directions. Margins
         allow for it.
     echo_level : float
-        The power of the echoes that came with the sweep's source, over its own. Estimators do not
-        count a source that adds less than this. It is 0 for a clean sweep, and may be set so.
+        The power that echoes of the sweep's source reached, over its own. Estimators do not count
+        a source below this that the response's error could explain. Set it to 0 to count all.
     errors : SweepErrors
         Each capture's bearing error, before and after.
     speed : float or None
@@ -155,8 +155,10 @@ class MeasuredArray(SensorArray):
             learned = learn(captures, nominal.xyz)
             errors, messages = review(captures, learned, nominal)
         error = float(np.median(learned.errors))
-        # Another transmitter also gives a second wavefront, but leaves the first as it was.
-        echoes = min(float(np.median(captures.echoes[learned.used])), error**2)
+        # Three times what nine captures in ten keep below, as echoes fade and swell.
+        echoes = (
+            0.0 if speed else min(3 * float(np.percentile(captures.echoes[learned.used], 90)), 1.0)
+        )
         return cls(
             nominal, learned.table, learned.gaps.holes, errors, error, echoes, speed
         ), messages

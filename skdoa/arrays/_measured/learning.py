@@ -42,7 +42,7 @@ _SCREENED_FREQUENCIES, _SCREENED_DIRECTIONS, _ROUNDS = 5, 360, 6
 class Learned:
     """A fit, and how it predicts each capture when that direction is left out.
 
-    ``predicted`` is shaped as `Captures.values`, and ``gradient`` is its slope with the unit vector.
+    ``predicted`` is shaped as `Captures.values`, and ``gradient`` is its slope with direction.
     ``errors`` is the relative RMS error expected between the directions, at each frequency.
     """
 

@@ -37,7 +37,7 @@ from .graph import beamspace_graph
 from .scaled_scenes import ScaledScenes
 
 SENSOR_RANGE = range(4, 129)
-# What decoupling a measured line may leave: a relative RMS error, and a spread of the noise's power.
+# What decoupling a measured line may leave: a relative RMS error, and a spread of noise powers.
 _MOST_ERROR, _MOST_SPREAD = 0.04, 12.0
 
 
@@ -305,7 +305,7 @@ def suits_beamspace(array: SensorArray) -> bool:
         return False
     if (decoupling := _decoupling(array)) is None:
         return is_plain_ula(array)
-    exact = decoupling.error < max(_MOST_ERROR, array.response_error / 2)
+    exact = decoupling.error < max(_MOST_ERROR, 0.75 * array.response_error)
     too_long = array.n_sensors not in any_array.SENSOR_RANGE
     return too_long or (exact and decoupling.noise_spread < _MOST_SPREAD)
 
