@@ -52,6 +52,7 @@ class History:
         self.n_sources, self.max_scenes = n_sources, max_scenes
         self._kept: dict[int, tuple[float, NDArray, NDArray | None]] = {}
         self._n_seen, self._stride = 0, 1
+        self._margins: NDArray | None = None
         self._grid: NDArray | None = None
         self._decibels, self._timed = True, False
 
@@ -107,6 +108,7 @@ class History:
                     shown = scenes if spectra and in_plane else None
                     self.add(twin, shown, found.angles[some], times[some])
             self._timed = found.time is not None
+            self._margins = None if found.margin is None else found.margin[0]
 
     def plot(
         self, title: str | None = None, time_label: str | None = None
@@ -124,10 +126,14 @@ class History:
                 grid, _stacked(spectra), times=times, time_label=label, **shared
             )
         elif grid.ndim == 2:
-            display = SkyMapDisplay.from_predictions(grid, spectra[0], **shared)
+            display = SkyMapDisplay.from_predictions(
+                grid, spectra[0], margins=self._margins, **shared
+            )
         else:
             polar = bool(np.ptp(grid) > 180)
-            display = SpectrumDisplay.from_predictions(grid, spectra[0], polar=polar, **shared)
+            display = SpectrumDisplay.from_predictions(
+                grid, spectra[0], polar=polar, margins=self._margins, **shared
+            )
         if title is not None:
             display.figure_.suptitle(literal(title))
         return display
