@@ -35,6 +35,7 @@ class Coupled(UCA):
 def test_the_scanner_gives_the_quadratic_form(array, largest, monkeypatch):
     monkeypatch.setattr(_scanner, "_LARGEST_TABLE", largest)
     monkeypatch.setattr(_scanner, "_BLOCK", largest)
+    monkeypatch.setattr(_scanner, "_SMALL_TABLE", largest)
     space, rng = direction_space(array), np.random.default_rng(0)
     angles, powers = rng.uniform(-90, 90, 30), rng.random((2, 30))
     scanner, a = Scanner(space, space.to_vectors(angles)), array.steering(angles)

@@ -20,15 +20,17 @@ from ._space import DirectionSpace
 
 # A larger table is made block by block at each use, so that memory stays flat.
 _LARGEST_TABLE, _BLOCK = 2**22, 2**20
+# Below this, adding up the pairs of each baseline costs more than the shorter table saves.
+_SMALL_TABLE = 2**16
 
 
 class _Pairs:
     """The pairs of sensors, each in one of its two senses, grouped by their term of the form."""
 
-    def __init__(self, xyz: NDArray, is_ideal: bool) -> None:
+    def __init__(self, xyz: NDArray, merges: bool) -> None:
         first, second = np.triu_indices(len(xyz))
         opens = np.ones(len(first), bool)
-        if is_ideal:
+        if merges:
             steps = np.rint((xyz[second] - xyz[first]) * 1e9).astype(np.int64)
             backward = np.sign(steps) @ [4, 2, 1] < 0
             steps[backward] *= -1
@@ -37,12 +39,13 @@ class _Pairs:
             first, second = np.where(backward, [second, first], [first, second])[:, order]
         self.first, self.second, self.term = first, second, opens.cumsum() - 1
         self.starts, self.places = np.flatnonzero(opens), first * len(xyz) + second
-        self.weights = 2.0 - (first == second)
+        self.weights = (2 - (first == second)).astype(np.complex64)
 
     def sums(self, matrices: NDArray) -> NDArray:
         """Return each term's coefficient. On a line, ``a^H M a = Re(sums @ a)``."""
-        entries = matrices.reshape(len(matrices), -1).take(self.places, axis=1)
-        return np.add.reduceat(entries * self.weights, self.starts, axis=1)
+        entries = matrices.reshape(len(matrices), -1).take(self.places, axis=1) * self.weights
+        merged = len(self.starts) < len(self.places)
+        return np.add.reduceat(entries, self.starts, axis=1) if merged else entries
 
 
 class Scanner:
@@ -79,7 +82,8 @@ class Scanner:
     @cached_property
     def _pairs(self) -> _Pairs | None:
         array = self.space.array
-        pairs = _Pairs(array.xyz, array.is_ideal)
+        large = array.n_sensors**2 * len(self.points) > 2 * _SMALL_TABLE
+        pairs = _Pairs(array.xyz, self._is_line or (array.is_ideal and large))
         # A lattice has few terms. Other arrays gain only while their table can be kept.
         few = len(pairs.starts) <= max(4 * array.n_sensors, _LARGEST_TABLE // len(self.points))
         return pairs if few else None
@@ -131,8 +135,8 @@ class Scanner:
                 for _, block in self.blocks()
             ]
             return np.hstack(parts)
-        sums = prepared if self._is_line else pairs.sums(prepared)
-        sums = np.ascontiguousarray(sums, self._precision)
+        sums = prepared.astype(self._precision, copy=False)
+        sums = sums if self._is_line else pairs.sums(sums)
         parts = [sums.view(table.dtype) @ table for _, table in self.blocks(of_pairs=True)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 

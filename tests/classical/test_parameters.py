@@ -205,3 +205,9 @@ def test_pickles_of_the_first_release_give_their_old_answers():
     for estimator, expected in cases:
         assert_allclose(estimator.predict(scenes), expected, atol=1e-6)
         assert_allclose(clone(estimator).fit(scenes).predict(scenes), expected, atol=1e-6)
+
+
+def test_shared_parameters_are_described_and_own_ones_win():
+    text = skdoa.ESPRITEstimator.__doc__
+    assert "n_jobs : int, optional" in text and "Only its ends matter" in text
+    assert "elevation :" not in text and "spectrum_is_power" not in text
