@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skdoa import UCA, MUSICEstimator, SensorArray
+from skdoa import UCA, ULA, MUSICEstimator, SensorArray
 from skdoa.arrays import drop_sensors, has_own_steering
 from skdoa.directions import direction_space, unit_vectors
 
@@ -160,3 +160,11 @@ def test_a_part_keeps_what_the_whole_knows_of_itself():
     assert part.response_error == 0.1
     assert part.covers(unit_vectors([0, 180])).tolist() == [True, False]
     assert Front(5, 0.4) != ByResponse(5, 0.4) == BySteering(5, 0.4)
+
+
+@pytest.mark.parametrize("other", ["cardioid", lambda self, frequency: 1 / frequency])
+def test_another_use_of_the_name_response_changes_nothing(other):
+    array = type("Microphones", (ULA,), {"response": other})(6)
+    x = ULA(6).steering([25])
+    assert array.is_ideal and type(array).response is other
+    assert_allclose(MUSICEstimator(n_sources=1, array=array).fit(x).predict(x)[0, 0], 25, atol=1e-3)

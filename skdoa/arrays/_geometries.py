@@ -12,6 +12,7 @@ from .._validation import MAX_GRID_POINTS, MAX_SENSORS, check_number
 from ._response import (
     at_frequency,
     central_differences,
+    is_response,
     phasors,
     response_from,
     sample_response,
@@ -27,8 +28,8 @@ class SensorArray:
     """Sensors at arbitrary positions.
 
     For measured patterns or coupling, a subclass writes one of `response`, `steering` and
-    `path_lengths`, and the first two follow from it. Every method then uses that, or refuses the
-    array if it needs an ideal line.
+    `path_lengths`, with the same arguments, and the first two follow from it. Every method then
+    uses that, or refuses the array if it needs an ideal line.
 
     Parameters
     ----------
@@ -47,6 +48,8 @@ class SensorArray:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        if not is_response(cls.response):
+            return
         # Each derived method is tied to this class's own, so that super() works at any depth.
         hooks = {"response", "steering", "path_lengths"}
         author = next(base for base in cls.__mro__ if hooks & set(vars(base)))

@@ -140,6 +140,9 @@ def asked_by(array: SensorArray, to_angles: Callable[[NDArray], tuple]) -> Senso
 
     A user's table may run from 0° to 360°, or from -180° to 180°, as their grid does.
     """
+    if array.is_ideal:
+        # A subclass may use the name `response` for something else.
+        return SensorArray(array.positions)
     return _AskedByAngle(array, to_angles) if array._is_written_by_angle else array
 
 

@@ -61,6 +61,12 @@ def central_differences(
     return (values[..., 0] - values[..., 1]) * lengths[..., None, :, :] / (2 * _STEP)
 
 
+def is_response(method: Any) -> bool:
+    """Whether this is `SensorArray.response` overridden, and not a user's other use of the name."""
+    names = list(inspect.signature(method).parameters) if inspect.isfunction(method) else []
+    return "vectors" in names or names[2:3] == ["frequency"]
+
+
 def steering_from(response: Callable[..., NDArray]) -> Callable[..., NDArray]:
     """Return the ``steering`` method of a class that wrote ``response``."""
 

@@ -135,7 +135,7 @@ class Scanner:
                 for _, block in self.blocks()
             ]
             return np.hstack(parts)
-        sums = prepared.astype(self._precision, copy=False)
+        sums: NDArray = prepared.astype(self._precision, copy=False)
         sums = sums if self._is_line else pairs.sums(sums)
         parts = [sums.view(table.dtype) @ table for _, table in self.blocks(of_pairs=True)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
@@ -143,7 +143,7 @@ class Scanner:
     def at(self, prepared: NDArray, vectors: NDArray) -> NDArray:
         """Return the form at each scene's own vectors (n_scenes, n, 3), which hold no NaN."""
         if self._is_line:
-            return (prepared[:, None] @ self.space.array.response(vectors))[:, 0].real
+            return (prepared[:, None] @ self.space._responder.response(vectors))[:, 0].real
         return quadratic_form(prepared, self.steering(vectors))
 
     def synthesize(self, powers: NDArray) -> NDArray:

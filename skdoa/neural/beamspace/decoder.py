@@ -49,7 +49,9 @@ class Decoder:
         logits = np.concatenate([self.forward([v[part] for v in inputs]) for part in parts])
         n_cells = CELLS_PER_SENSOR * scaled.shape[1]
         sought = _cells_within(n_cells, self.line.spacing, self.grid[0], self.grid[-1])
-        return expit(logits.reshape(-1, n_cells)) * (sought & scaled.live.any(axis=1)[:, None])
+        return expit(logits.reshape(-1, n_cells)) * (
+            sought & scaled.live.any(axis=1, keepdims=True)
+        )
 
     def spectrum(self, scenes: NDArray, angles: NDArray) -> NDArray:
         """Return the probability of a source near each of these angles."""
