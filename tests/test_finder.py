@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
 def streamed(finder, x, snapshots=None):
     np.save("x.npy", x)
     with warnings.catch_warnings(action="ignore"):
-        return Detections.concatenate(list(finder.stream(skdoa.io.read("x.npy"), snapshots)))
+        return Detections.concatenate(list(finder.stream(x, snapshots)))
 
 
 def two_channels(radio, n=8192):
@@ -78,6 +78,13 @@ def test_a_high_source_has_its_azimuth(radio):
     x = radio.hear(UCA(8, 0.6), 40, 50, n=200)
     with pytest.warns(skdoa.ElevationWarning, match="searched too"):
         assert DirectionFinder(UCA(8, 0.6)).fit(x).score(x, [[40]]) == 1
+
+
+def test_channels_pick_from_the_whole_array(radio):
+    x = radio.hear(RING, 130, n=200)
+    x[4] = 0
+    [row] = streamed(DirectionFinder(RING, channels=[0, 1, 3, 4, 5]), x).to_rows()
+    assert (row["angles"], row["left_out"]) == (pytest.approx([130], abs=1), [4])
 
 
 def test_a_scan_predicts_each_scene_s_sources(radio):

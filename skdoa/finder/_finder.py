@@ -72,7 +72,8 @@ class DirectionFinder(Settings):
     speed : float, optional
         In metres a second. By default light's for IQ, and 343 for sound.
     channels : sequence of int or slice, optional
-        The channels to use, in the order of ``array``. Rows and warnings keep their numbers.
+        The channels to use, in the order of ``array``; or some of all that it has. Rows and
+        warnings keep their numbers.
     conjugate : bool, default=False
         For receivers with the other sign of angle.
     scan_range : (float, float), optional
@@ -136,10 +137,7 @@ class DirectionFinder(Settings):
     def _pipeline(self, recording: Recording) -> Pipeline:
         """Return a new pass over a recording, with what `fit` has learned if it has been called."""
         if not isinstance(recording, Recording):
-            raise TypeError(
-                f"stream takes what skdoa.io.read returns, got {type(recording).__name__}. For an "
-                "array, call detect(skdoa.io.frame(samples, snapshots))."
-            )
+            recording = self._recording(recording, None)
         fitted = self.__sklearn_is_fitted__()
         self._check_fitted() if fitted else self._check_params()
         return Pipeline(self, recording, self.calibrator_ if fitted else self._calibration())
@@ -207,8 +205,8 @@ class DirectionFinder(Settings):
 
         Parameters
         ----------
-        recording : Recording
-            From `skdoa.io.read`: a file, or a live source.
+        recording : Recording or array-like of shape (n_sensors, n_samples)
+            A file or a live source from `skdoa.io.read`, or samples in memory.
         snapshots : int, optional
             Samples in a scene, as recorded. By default each segment of the recording is one scene.
         hop : int, optional

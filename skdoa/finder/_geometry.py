@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._validation import _check_axes
 from .._wording import either, option, warn
-from ..arrays import UCA, ULA, SensorArray
+from ..arrays import UCA, ULA, SensorArray, drop_sensors
 from ..arrays._measured import MeasuredArray
 from ..io import Recording, Segment, array_from_metres, array_from_wavelengths
 from ._settings import Settings
@@ -131,7 +131,7 @@ class Geometry:
 
 def open_recording(finder: Settings, recording: Recording) -> Geometry:
     """Choose a recording's channels, and state of them what the finder knows."""
-    channels = np.arange(recording.n_sensors)
+    channels = np.arange(n_stored := recording.n_sensors)
     if finder.channels is not None:
         recording = recording.select(finder.channels)
         channels = channels[
@@ -152,12 +152,13 @@ def open_recording(finder: Settings, recording: Recording) -> Geometry:
         )
     if finder.sample_rate or frequency:
         recording = recording.stating(sample_rate=finder.sample_rate, frequency=frequency)
-    metres = None if finder.positions is None else SensorArray(finder.positions)
-    stated = finder.array or metres
+    stated = finder.array or (None if finder.positions is None else SensorArray(finder.positions))
+    if stated and stated.n_sensors == n_stored and (np.diff(channels) > 0).all():
+        stated = drop_sensors(stated, np.setdiff1d(np.arange(n_stored), channels))
     n_expected = stated.n_sensors if stated else len(channels)
     _check_axes((1, len(channels), recording.n_samples), n_expected, None)
-    positions = None if metres is None else metres.positions
-    return Geometry(recording, channels.tolist(), finder.array, positions, finder.speed)
+    array, positions = (stated, None) if finder.array or not stated else (None, stated.positions)
+    return Geometry(recording, channels.tolist(), array, positions, finder.speed)
 
 
 def check_tuning(notes: dict[str, Any], frequency: float | None) -> None:
