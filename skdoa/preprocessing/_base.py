@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import TransformerMixin
 
 from .._validation import _as_numeric_3d, _check_axes, _check_finite
+from .._wording import warn
 from ..arrays import ULA, SensorArray
 from ..base import SceneEstimator
 
@@ -76,10 +76,9 @@ class LineCalibratedScenes(np.ndarray):
         if self.beacons.any():
             return scenes * ratio.astype(scenes.dtype)
         # Broadside on a line is also how one states a source that equal cables bring in phase.
-        warnings.warn(
+        warn(
             f"{assumed} If the beacon came over the air, the angles are wrong: give the Calibrator "
-            f"the same array. If it came through equal cables, give it ULA({array.n_sensors}).",
-            stacklevel=2,
+            f"the same array. If it came through equal cables, give it ULA({array.n_sensors})."
         )
         return scenes
 
