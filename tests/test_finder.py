@@ -192,3 +192,12 @@ def test_the_manual_lists_every_flag():
     page = (Path(__file__).parents[1] / "docs/recordings.rst").read_text("utf-8")
     table = page.partition(".. _flags:")[2].partition("No flag is no proof")[0]
     assert set(re.findall(r"^``(\w+)``", table, re.M)) == set(skdoa.diagnostics.FLAGS)
+
+
+@pytest.mark.parametrize("duty", [0.01, 0.03])
+def test_a_short_burst_in_a_band_is_one_source(radio, duty):
+    ring, n, y = UCA(5, 0.29), 2**15, np.arange(-170, 180, 45)
+    gate = abs(np.arange(n) - n / 3) < duty * n / 2
+    X = [6 * gate * radio.hear(ring, angle, n=n, band=(0.03, 0.06), sigma=0) for angle in y]
+    X += radio.noise(len(y), 5, n)
+    assert DirectionFinder(ring, band=(3e4, 6e4), sample_rate=RATE).fit(X).score(X, y) == 1
