@@ -5,9 +5,9 @@
 
 Frames are an AWR1843BOOST's: 12 channels x 64 loops x 256 samples, read from a DCA1000 file. Each
 target is 14 to 4 dB under the noise in a sample, and up to 1.8 times as fast as the unambiguous
-speed. For accuracy a frame has six lone targets and a pair in one cell, 6 or 12 degrees apart. For
-speed it has 50 targets. A point matches within 0.15 m, 0.3 m/s, 3 degrees of azimuth and 5 of
-elevation.
+speed. For accuracy a frame has six lone targets and a pair in one cell, 6, 12 or 24 degrees apart.
+For speed it has 50 targets. A point matches within 0.15 m, 0.3 m/s, 3 degrees of azimuth and 5
+of elevation.
 
 OpenRadar 1.0.1 supplies the reader, the transforms, the CFAR, the beamformer and the peak search.
 Its Doppler compensation does not run, and it has no working step for aliasing, so this script adds
@@ -44,8 +44,8 @@ CONFIG = radar.RadarConfig(
     receivers=[0, 0.5, 1, 1.5],
 )
 TOLERANCE = (0.15, 0.3, 3, 5)
-# OpenRadar's settings that did best on other seeds: the CFAR's margin in dB, and the share of the
-# highest beam that a second peak needs.
+# OpenRadar's CFAR margin in dB, and the share of the highest beam that a second peak needs. On
+# another seed, 5 dB or a share of 0.25 gave twice the false points or more, and no more targets.
 CFAR_DB, SECOND_PEAK = 7, 0.5
 
 Method = Callable[[Path], Iterator[NDArray]]
@@ -160,21 +160,20 @@ def main() -> None:
     rng, rows = np.random.default_rng(options.seed), []
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         sets = {}
-        for apart in (12, 6):
+        for apart in (24, 12, 6):
             scenes = [draw_targets(rng, 8, apart) for _ in range(options.frames)]
             sets[apart] = record(Path(folder, f"{apart}.bin"), scenes, rng), scenes
         crowds = [draw_targets(rng, 50, 12) for _ in range(8)]
         busy = record(Path(folder, "busy.bin"), crowds, rng, repeats=max(options.frames // 8, 1))
         for name, method in methods.items():
-            (lone, wide, n_false), (_, close, _) = (accuracy(method, *s) for s in sets.values())
+            scores = {apart: accuracy(method, *frames) for apart, frames in sets.items()}
             clock, processor = speed(method, busy)
             rows.append(
                 {
                     "Method": name,
-                    "Lone targets": round(lone, 3),
-                    "Pairs at 12°": wide,
-                    "False points a frame": n_false,
-                    "Pairs at 6°": close,
+                    "Lone targets": round(scores[12][0], 3),
+                    **{f"Pairs at {apart}°": score[1] for apart, score in scores.items()},
+                    "False points a frame": scores[12][2],
                     "Frames a second": round(clock),
                     "Frames a CPU second": round(processor),
                 }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 from .._files import FilePath
 from ..io import read_geometry
 from ..io._errors import reading
-from ..io._lines import COMMENT, read_lines
+from ..io._positions import _columns, _is_length
+from ..io._text import open_sheet
 
 _LINE = ((0, 0), (1, 0), (2, 0), (3, 0))
 _RAISED_MIDDLE = ((0, 1), (2, 0), (4, 1))
@@ -29,7 +29,7 @@ _BOARDS = {
 BOARDS = tuple(_BOARDS)
 """The boards whose antennas are known. The AWR and IWR forms of a name mean the same."""
 
-_NAME = re.compile(r"(?<![a-z])(tx|rx|transmitter|receiver)(?:[ _-]?(\d+)(?![.\d]))?(?![a-z])")
+_NAME = re.compile(r"(?<![a-z])(tx|rx|transmitter|receiver)(?:[ _-]?(\d+))?(?![a-z])")
 
 
 class Antennas(NamedTuple):
@@ -61,18 +61,13 @@ def read_antennas(path: FilePath, wavelength: float) -> Antennas:
     xyz = np.zeros((len(positions), 3))
     xyz[:, : positions.shape[1]] = positions / (1 if in_wavelengths else wavelength)
     with reading(Path(path)):
-        lines = itertools.chain.from_iterable(read_lines(Path(path)))
-        names = [
-            found[0]
-            for _, line in lines
-            if not COMMENT.match(line)
-            and (found := _NAME.findall(line.lower()))
-            and re.search(r"(?<![a-z\d])\d", _NAME.sub("", line.lower()))
-        ]
+        columns = _columns(open_sheet(Path(path), None, _is_length))[1]
+        rows = [";".join(cells).lower() for cells in zip(*(c.cells for c in columns), strict=True)]
+        names = [found[0] for row in rows if (found := _NAME.findall(row))]
         if len(names) != len(xyz):
             raise ValueError(
-                f"it has {len(xyz)} positions, and {len(names)} lines that name an antenna. Start "
-                "each row with TX1, TX2, ... or RX1, RX2, ..., and any other line with #."
+                f"it has {len(xyz)} positions, and names {len(names)} of them. Start each row with "
+                "TX1, TX2, ... or RX1, RX2, ..."
             )
         transmitters, receivers = (xyz[_in_order(names, kind)] for kind in "tr")
     return Antennas(transmitters, receivers, np.ones(len(receivers), int))

@@ -17,13 +17,13 @@ from ._cells import (
     extract_cells,
     frequency_offsets,
     migration_misfit,
-    range_walk,
 )
 from ._channels import find_faults, find_unplugged
 from ._cloud import PointCloud
 from ._config import RadarConfig
 from ._counting import Waves, cancel_out, resolve
-from ._detection import find_peaks, hann_envelope, range_doppler, summed_power, wrapped
+from ._detection import find_peaks, range_doppler, summed_power, wrapped
+from ._repeats import find_repeats
 from ._waves import WaveModel
 
 # Minus the log of the odds against a target that is one alias faster, before any evidence.
@@ -50,7 +50,7 @@ class Chain(NamedTuple):
         faults = np.full(config.n_channels, "", "U10")
         if self.check_input:
             faults = find_faults(frame, config, spectrum)
-        working = usable_channels(faults)
+        working = usable_channels(faults, least=1)
         spectrum[:, ~working] = 0
         peaks = find_peaks(
             summed_power(spectrum), int(working.sum()), self.false_alarm_rate, self.remove_clutter
@@ -74,7 +74,7 @@ class Chain(NamedTuple):
             cells = Cells(*map(np.concatenate, zip(*(frames[p][0] for p in places), strict=True)))
             cloud = self._points(cells, faults)
             for place in places:
-                clouds[place] = self._without_smears(cloud.take(cloud.frame == first + place))
+                clouds[place] = cloud.take(cloud.frame == first + place)
         return [clouds[place] for place in range(len(frames))]
 
     def alias_velocities(self, doppler: NDArray) -> NDArray:
@@ -95,6 +95,8 @@ class Chain(NamedTuple):
         alias_costs = misfit + _FASTER * abs(velocities) / (2 * config.unambiguous_speed)
         frames, curvature = cells.frame - cells.frame.min(), self._curvature(cells.range)
         waves = resolve(model, snapshots, frames, curvature, alias_costs, self.max_sources)
+        snapshots = snapshots / waves.gains
+        moments = cells.moments / waves.gains[..., None]
         if self.estimator is not None and working.all():
             waves = self._ask_estimator(model, snapshots, waves)
 
@@ -106,7 +108,7 @@ class Chain(NamedTuple):
             directions = waves.directions[rows, :count]
             fit = model.solve(snapshots[rows], directions, waves.aliases[rows, :count])
             amplitudes[rows, :count] = fit.amplitudes
-            offsets[rows, :count] = frequency_offsets(fit.unmixing @ cells.moments[rows])
+            offsets[rows, :count] = frequency_offsets(fit.unmixing @ moments[rows])
             covariance = model.covariance(snapshots[rows], fit, waves.variance[rows])
             margins[rows, :count] = self._margins(directions, covariance)
         unresolved = waves.unresolved | cancel_out(amplitudes, snapshots)
@@ -143,7 +145,13 @@ class Chain(NamedTuple):
             ],
             faults=faults[None],
         )
-        return cloud.take(np.lexsort((cloud.range, cloud.frame)))
+        bins = np.column_stack([cells.doppler, cells.range])[cell] + offsets[present]
+        kept = []
+        for number in np.unique(cloud.frame):
+            rows = np.flatnonzero(cloud.frame == number)
+            rows = rows[~find_repeats(cloud.take(rows), cell[rows], bins[rows], config, space)]
+            kept.append(rows[cloud.range[rows].argsort(stable=True)])
+        return cloud.take(np.concatenate(kept))
 
     def _curvature(self, range_bins: NDArray) -> NDArray:
         """Return the RMS phase by which a wavefront from this near departs from a plane."""
@@ -174,29 +182,3 @@ class Chain(NamedTuple):
         directions[rows[answered], : vectors.shape[1]] = vectors[answered]
         aliases[rows[answered]] = aliases[rows[answered], :1]
         return waves._replace(directions=directions, aliases=aliases)
-
-    def _without_smears(self, cloud: PointCloud) -> PointCloud:
-        """Drop the points that only repeat a stronger one, from the same direction and nearby.
-
-        A target that crosses several range bins in a frame spreads over as many in both range and
-        Doppler, and may peak more than once.
-        """
-        config = self.config
-        amplitude = 10 ** (cloud.power_db / 20)
-        smear = abs(range_walk(cloud.velocity, config)) / 2
-        doppler = (cloud.velocity - cloud.velocity[:, None]) / config.velocity_resolution
-        range_ = (cloud.range - cloud.range[:, None]) / config.range_resolution
-        reach = [np.maximum(abs(apart) - smear, 0) for apart in (doppler, range_)]
-        leak = amplitude * hann_envelope(reach[0]) * hann_envelope(reach[1])
-        weaker, stronger = np.nonzero(
-            (amplitude > amplitude[:, None]) & (2 * leak > amplitude[:, None])
-        )
-        if not len(weaker):
-            return cloud
-        vectors = cloud.xyz / np.maximum(cloud.range, 1e-9)[:, None]
-        apart = self.scan.space.phase_distance(vectors[weaker], vectors[stronger])
-        # Within one cell, the fit has already shown that the two are distinct.
-        elsewhere = np.hypot(doppler[weaker, stronger], range_[weaker, stronger]) > 1
-        kept = np.ones(len(cloud), bool)
-        kept[weaker[(apart < 0.4) & elsewhere]] = False
-        return cloud.take(kept)

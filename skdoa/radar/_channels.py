@@ -33,7 +33,7 @@ def find_faults(frame: NDArray, config: RadarConfig, spectrum: NDArray) -> NDArr
     if not dead.all() and (typical := np.median(noise[~dead])) > 0:
         faults[noise > _HISS * typical] = "hissing"
     if config.adc_bits:
-        at_limit = abs(chirps.view(np.float32)) >= 2 ** (config.adc_bits - 1) - 1
+        at_limit = abs(chirps.view(np.float32) + 0.5) == 2 ** (config.adc_bits - 1) - 0.5
         faults[at_limit.mean(axis=(0, 2)) >= _CLIPPED_SHARE] = "clipped"
     faults[dead] = "dead"
     return faults

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..likelihood import power
+from ._self_calibration import shared_gains
 from ._waves import Fits, WaveModel
 
 # Relative RMS errors of a board's response: from a well calibrated one to one that is not at all.
@@ -26,7 +27,8 @@ _MOST_CANCELLATION = 30.0
 class Waves(NamedTuple):
     """Each cell's waves, padded with NaN directions, and the verdicts on it.
 
-    ``variance`` is that of the noise and the array's error together, over the noise's.
+    ``variance`` is that of the noise and the array's error together, over the noise's. The waves fit
+    the snapshots divided by ``gains``.
     """
 
     directions: NDArray
@@ -34,6 +36,7 @@ class Waves(NamedTuple):
     variance: NDArray
     unresolved: NDArray
     ambiguous: NDArray
+    gains: NDArray
 
 
 def resolve(
@@ -60,7 +63,12 @@ def resolve(
     max_waves : int
         Fewer are fitted if they would leave under a quarter of the channels to test the fit.
     """
-    n_cells = len(snapshots)
+    n_cells, fits = len(snapshots), model.add_wave(snapshots, None)
+    gains = shared_gains(model, snapshots, fits, frame)
+    if len(rows := np.flatnonzero((gains != 1).any(axis=1))):
+        snapshots = snapshots / gains
+        for old, new in zip(fits, model.add_wave(snapshots[rows], None), strict=True):
+            old[rows] = new
     cells, energy = np.arange(n_cells), power(snapshots).sum(axis=1)
     errors = _ARRAY_ERRORS**2 + known_error[:, None] ** 2
     variances = 1 + errors * energy[:, None] / model.n_channels
@@ -69,9 +77,9 @@ def resolve(
 
     residuals = np.full((n_cells, len(orders)), np.inf)
     stages: list[tuple[NDArray, Fits]] = []
-    rows, fits = cells, None
+    rows = cells
     for stage in range(len(orders)):
-        fits = model.add_wave(snapshots[rows], fits)
+        fits = model.add_wave(snapshots[rows], fits) if stage else fits
         stages.append((rows, fits))
         residuals[rows, stage] = least = fits.residual.min(axis=1)
         going = least > variances[rows, 0] * special.gammainccinv(dof[stage], 0.01)
@@ -103,7 +111,9 @@ def resolve(
         best, ambiguous[rows] = _best_rival(fits, variance[rows], alias_costs[rows])
         directions[rows, : stage + 1] = fits.directions[np.arange(len(rows)), best]
         aliases[rows, : stage + 1] = fits.aliases[np.arange(len(rows)), best]
-    return Waves(directions, aliases, variance, unresolved, ambiguous)
+    # Errors that the cells show imply others, of like size, that only shift every direction.
+    variance = variance + power(gains - 1).sum(axis=1) / dof[0] * energy / model.n_channels
+    return Waves(directions, aliases, variance, unresolved, ambiguous, gains)
 
 
 def _array_error(

@@ -25,6 +25,8 @@ _GUARD, _CLUTTER_CELLS = 2, 16
 _SPIKINESS = 6.0
 # Single precision resolves no power this far below the strongest cell.
 _DYNAMIC_RANGE = 1e-13
+# Every peak is compared with every other.
+_MOST_PEAKS = 4000
 
 
 class Peaks(NamedTuple):
@@ -75,6 +77,9 @@ def range_doppler(frame: NDArray, config: RadarConfig, remove_clutter: bool) -> 
     if config.slope < 0:
         frame = np.ascontiguousarray(frame[..., ::-1])
     window = _window(config)
+    if remove_clutter:
+        # Taken out first, what is exactly still leaves no rounding error to detect.
+        frame = frame - frame[:1]
     windowed = frame.view(np.float32) * window
     if remove_clutter:
         windowed -= windowed.sum(axis=0) * (window[..., :1] / window[..., :1].sum(axis=0))
@@ -137,6 +142,11 @@ def find_peaks(
     ]
     summit = (around.reshape(-1, 9).argmax(axis=1) == 4) & ((rows > 0) | (not remove_clutter))
     rows, columns, around = rows[summit], columns[summit], around[summit]
+    if len(rows) > _MOST_PEAKS:
+        raise ValueError(
+            f"A frame has {len(rows)} peaks above the noise; the limit is {_MOST_PEAKS}. Lower the "
+            "false-alarm rate, and check that the settings are the capture's."
+        )
     here, noise = power[rows, columns].astype(float), noise[columns]
 
     sizes = np.sqrt(np.maximum(around - noise[:, None, None], 0))

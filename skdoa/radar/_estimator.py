@@ -64,8 +64,8 @@ class PointCloudEstimator(BaseEstimator):
         From `calibrate`.
     max_sources : int, default=3
         The most targets in one cell. A small array is given fewer.
-    grid : array-like, optional
-        Azimuths whose ends bound all the targets, for antennas so far apart that they alias.
+    grid : (float, float), optional
+        The lowest and highest azimuth of any target, for antennas so far apart that they alias.
     elevation : "auto", None, float or (float, float), default="auto"
         "auto" searches it if the antennas differ in height. None takes it as 0, a number fixes
         it, and a pair bounds it.
@@ -144,7 +144,10 @@ class PointCloudEstimator(BaseEstimator):
         elevation = self.elevation
         if isinstance(elevation, str) and elevation == "auto":
             elevation = bool(np.ptp(config.array.xyz[:, 2]) > _LEVEL)
-        space = direction_space(config.array, self.grid, elevation)
+        grid = self.grid
+        if grid is not None and np.shape(grid) == (2,):
+            grid = config.array.default_grid(tuple(np.asarray(grid, float)))
+        space = direction_space(config.array, grid, elevation)
         if self.estimator is not None:
             theirs = getattr(self.estimator, "space_", None)
             if theirs is None or theirs.array != space.array or theirs.n_angles != space.n_angles:
@@ -256,8 +259,7 @@ def _in_batches(chain: Chain, X: Any, size: int, n_threads: int) -> Iterator[Poi
             cells = [chain.detect_cells(frame, n) for n, frame in enumerate(frames, first)]
             return chain.locate(cells, first)
 
-    # A live source may reuse its buffer for the next frame.
-    frames = (f if f.flags.owndata else f.copy() for f in check_frames(X, chain.config))
+    frames = check_frames(X, chain.config)
     batches = zip(itertools.count(0, size), iter(lambda: list(itertools.islice(frames, size)), []))
     if n_threads == 1:
         for batch in batches:

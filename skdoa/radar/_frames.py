@@ -36,8 +36,14 @@ def check_frames(X: Any, config: RadarConfig) -> Iterator[NDArray]:
                 "The frames are real, so half their range bins mirror the others. Pass I + jQ, or "
                 "for a radar with one mixer set image_band=True in the config."
             )
+        # Always a copy, since a live source may reuse its buffer for the next frame.
         with np.errstate(over="ignore"):
-            frame = np.ascontiguousarray(frame, np.complex64).reshape(config.frame_shape)
-        if not np.isfinite(frame.view(np.float32)).all():
-            raise ValueError(f"Frame {number} holds NaN, infinity or over 1e38. Leave it out.")
+            frame = np.array(frame, np.complex64, order="C").reshape(config.frame_shape)
+        parts = frame.view(np.float32)
+        largest = max(parts.max(), -parts.min())
+        if not np.isfinite(largest):
+            raise ValueError(f"Frame {number} holds NaN or infinity. Leave it out.")
+        # Powers are in single precision.
+        if largest and not 1e-10 < largest < 1e15:
+            raise ValueError(f"Frame {number} peaks at {largest:.0e}. Scale it to 1e-10 to 1e15.")
         yield frame

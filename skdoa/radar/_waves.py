@@ -20,6 +20,8 @@ from ..likelihood._descent import Point, Quadratic, descend, flat_derivatives
 # How many fits of a cell are refined: of one wave, and of more.
 _RIVALS = (3, 4)
 _MAX_STEPS, _TOLERANCE = (4, 16), 5e-3
+# The squared overlap of two steering vectors within a half-power beam, and within an eighth of it.
+_ONE_BEAM, _COINCIDENT = 0.5, 0.99
 
 
 class Fits(NamedTuple):
@@ -143,9 +145,24 @@ class WaveModel:
         start = Point(directions.reshape(-1, n_waves, 3), np.empty((len(data), 0)))
         end = descend(self.space, _criterion, data, start, _MAX_STEPS[n_waves > 1], _TOLERANCE)[0]
         residual = _solve(self.space, data, end.directions).residual
+        spurious = self._mimics_gains(end.directions, aliases.reshape(-1, n_waves))
+        residual[spurious] = power(data[spurious, :, 0]).sum(axis=1)
         return Fits(
             end.directions.reshape(directions.shape), aliases, residual.reshape(n_cells, -1)
         )
+
+    def _mimics_gains(self, directions: NDArray, aliases: NDArray) -> NDArray:
+        """Mark the fits with two waves that the receivers alone hear from one direction.
+
+        Any error in the transmitters' gains is such a sum, and is far likelier.
+        """
+        n_receivers = len(self.gains) // len(self.rotations)
+        if 1 in (aliases.shape[1], n_receivers, len(self.rotations)):
+            return np.zeros(len(aliases), bool)
+        steering = self.space.steering(directions)[:, :n_receivers]
+        overlap = np.triu(power(adjoint(steering) @ steering / n_receivers), 1)
+        limit = np.where(aliases[..., None] == aliases[:, None], _COINCIDENT, _ONE_BEAM)
+        return (overlap > limit).any(axis=(1, 2))
 
     def _pack(self, snapshots: NDArray, aliases: NDArray) -> NDArray:
         return np.concatenate([snapshots[..., None], self.rotations[aliases].swapaxes(1, 2)], 2)
