@@ -180,7 +180,9 @@ class RadarConfig:
         with reading(Path(path)):
             settings = read_settings(Path(path), changes.get("lanes", 2))
             # A table in metres needs the carrier, which does not depend on the antennas.
-            bare = cls(**settings.fields | changes | {"receivers": (0, 0.5), "transmitters": (0,)})
+            stand_in: dict[str, Any] = {"receivers": (0, 0.5), "transmitters": (0,)}
+            stand_in |= {"receiver_signs": None, "receiver_lanes": None}
+            bare = cls(**settings.fields | changes | stand_in)
         if antennas is None:
             known = board_antennas(str(board))
         else:

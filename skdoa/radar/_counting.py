@@ -27,8 +27,8 @@ _MOST_CANCELLATION = 30.0
 class Waves(NamedTuple):
     """Each cell's waves, padded with NaN directions, and the verdicts on it.
 
-    ``variance`` is that of the noise and the array's error together, over the noise's. The waves fit
-    the snapshots divided by ``gains``.
+    ``variance`` is that of the noise and the array's error together, over the noise's. The waves
+    fit the snapshots divided by ``gains``.
     """
 
     directions: NDArray

@@ -52,9 +52,11 @@ def hann(times: NDArray) -> NDArray:
 
 def hann_envelope(bins: NDArray) -> NDArray:
     """Bound the amplitude that a tone leaks, through `hann`, this many bins away."""
-    far = np.maximum(abs(bins), 1.5)
-    lobe = np.interp(abs(bins), [0, 0.5, 1, 1.5], [1, 0.86, 0.51, 0.17])
-    return np.where(abs(bins) < 1.5, lobe, 1 / (np.pi * far * (far**2 - 1)))
+    bins = abs(bins)
+    far = np.maximum(bins, 1.5)
+    envelope = 1 / (np.pi * far * (far**2 - 1))
+    envelope[bins < 1.5] = np.interp(bins[bins < 1.5], [0, 0.5, 1, 1.5], [1, 0.86, 0.51, 0.17])
+    return envelope
 
 
 def wrapped(bins: NDArray, n: int) -> NDArray:
@@ -188,7 +190,5 @@ def _sidelobes(peaks: Peaks, shape: tuple[int, ...]) -> NDArray:
     """Bound the amplitude that stronger peaks leak into each peak's cell."""
     leak = peaks.power > peaks.power[:, None]
     for bins, offsets, n in zip(peaks[:2], peaks[2:4], shape, strict=True):
-        # Each source has one envelope along an axis, so a table is cheaper than every pair.
-        envelopes = hann_envelope(wrapped(np.arange(n)[:, None] - bins - offsets, n))
-        leak = leak * envelopes[bins] ** 2
+        leak = leak * hann_envelope(wrapped(bins[:, None] - bins - offsets, n)) ** 2
     return np.sqrt(leak @ peaks.power)

@@ -26,15 +26,20 @@ def find_repeats(
     """Mark such points in one frame, given each one's cell, and its Doppler and range bins."""
     amplitude, noise = 10 ** (np.stack([cloud.power_db, cloud.power_db - cloud.snr_db]) / 20)
     smear = abs(range_walk(cloud.velocity, config)) / 2
-    apart = abs(wrapped(bins - bins[:, None], np.array([config.n_loops, config.n_samples])))
-    beyond = np.maximum(apart - smear[:, None], 0)
-    leak = amplitude * hann_envelope(beyond).prod(axis=2)
-    rivals = (amplitude > amplitude[:, None]) & (cell != cell[:, None])
+    doppler, range_ = (
+        abs(wrapped(along - along[:, None], n)) - smear
+        for along, n in zip(bins.T, (config.n_loops, config.n_samples), strict=True)
+    )
+    # Sidelobes lie along the two axes.
+    in_line = np.minimum(doppler, range_) < 3
+    weak, strong = np.nonzero(in_line & (amplitude > amplitude[:, None]) & (cell != cell[:, None]))
+    beyond = np.maximum([doppler[weak, strong], range_[weak, strong]], 0)
+    leak = amplitude[strong] * hann_envelope(beyond).prod(axis=0)
     # A sidelobe near the noise has no direction to compare.
-    sidelobe = (beyond.max(axis=2) > 2) & (smear > 1) & (leak > (amplitude - noise)[:, None])
-    repeats = (rivals & sidelobe & (leak > 0.3 * noise[:, None])).any(axis=1)
-    weaker, stronger = np.nonzero(rivals & (2 * leak > amplitude[:, None]))
+    explained = leak > np.maximum(amplitude - noise, 0.3 * noise)[weak]
+    sidelobe = explained & (beyond.max(axis=0) > 2) & (smear[strong] > 1)
     vectors = unit_vectors(cloud.azimuth, cloud.elevation)
-    alike = space.phase_distance(vectors[weaker], vectors[stronger]) < _SAME_DIRECTION
-    repeats[weaker[alike]] = True
+    alike = space.phase_distance(vectors[weak], vectors[strong]) < _SAME_DIRECTION
+    repeats = np.zeros(len(cloud), bool)
+    repeats[weak[sidelobe | (alike & (2 * leak > amplitude[weak]))]] = True
     return repeats

@@ -20,6 +20,8 @@ from ..likelihood._descent import Point, Quadratic, descend, flat_derivatives
 # How many fits of a cell are refined: of one wave, and of more.
 _RIVALS = (3, 4)
 _MAX_STEPS, _TOLERANCE = (4, 16), 5e-3
+# The scan's points are up to 0.35 radians of RMS phase from a wave, which loses this much power.
+_SCAN_LOSS = 0.12
 # The squared overlap of two steering vectors within a half-power beam, and within an eighth of it.
 _ONE_BEAM, _COINCIDENT = 0.5, 0.99
 
@@ -119,7 +121,7 @@ class WaveModel:
         added = self._points[best[cell, parent, alias]]
         directions = np.concatenate([fits.directions[cell, parent], added[:, :, None]], axis=2)
         aliases = np.concatenate([fits.aliases[cell, parent], alias[..., None]], axis=2)
-        return self._refine(snapshots, directions, aliases)
+        return self._refine(snapshots, Fits(directions, aliases, left[cell, parent, alias]))
 
     def _scan(self, snapshots: NDArray, fits: Fits) -> tuple[NDArray, NDArray]:
         """Return the least power that one more wave of each alias leaves, and its point."""
@@ -139,17 +141,19 @@ class WaveModel:
         total = power(vectors[..., 0]).sum(axis=2, keepdims=True)
         return total - taken.max(axis=3), taken.argmax(axis=3)
 
-    def _refine(self, snapshots: NDArray, directions: NDArray, aliases: NDArray) -> Fits:
-        n_cells, n_rivals, n_waves = aliases.shape
-        data = self._pack(snapshots.repeat(n_rivals, axis=0), aliases.reshape(-1, n_waves))
-        start = Point(directions.reshape(-1, n_waves, 3), np.empty((len(data), 0)))
-        end = descend(self.space, _criterion, data, start, _MAX_STEPS[n_waves > 1], _TOLERANCE)[0]
-        residual = _solve(self.space, data, end.directions).residual
-        spurious = self._mimics_gains(end.directions, aliases.reshape(-1, n_waves))
-        residual[spurious] = power(data[spurious, :, 0]).sum(axis=1)
-        return Fits(
-            end.directions.reshape(directions.shape), aliases, residual.reshape(n_cells, -1)
-        )
+    def _refine(self, snapshots: NDArray, fits: Fits) -> Fits:
+        """Move the waves off the scan's points, in the fits that could then become the best."""
+        energy = power(snapshots).sum(axis=1)
+        hopeful = fits.residual <= fits.residual[:, :1] + _SCAN_LOSS * energy[:, None]
+        cell, aliases = np.nonzero(hopeful)[0], fits.aliases[hopeful]
+        data = self._pack(snapshots[cell], aliases)
+        start = Point(fits.directions[hopeful], np.empty((len(data), 0)))
+        n_steps = _MAX_STEPS[aliases.shape[1] > 1]
+        end, cost = descend(self.space, _criterion, data, start, n_steps, _TOLERANCE)
+        fits.directions[hopeful] = end.directions
+        fits.residual[hopeful] = np.expm1(cost / len(self.gains))
+        spurious = self._mimics_gains(fits.directions, fits.aliases)
+        return fits._replace(residual=np.where(spurious, energy[:, None], fits.residual))
 
     def _mimics_gains(self, directions: NDArray, aliases: NDArray) -> NDArray:
         """Mark the fits with two waves that the receivers alone hear from one direction.
@@ -157,12 +161,12 @@ class WaveModel:
         Any error in the transmitters' gains is such a sum, and is far likelier.
         """
         n_receivers = len(self.gains) // len(self.rotations)
-        if 1 in (aliases.shape[1], n_receivers, len(self.rotations)):
-            return np.zeros(len(aliases), bool)
-        steering = self.space.steering(directions)[:, :n_receivers]
+        if 1 in (aliases.shape[2], n_receivers, len(self.rotations)):
+            return np.zeros(aliases.shape[:2], bool)
+        steering = self.space.steering(directions)[..., :n_receivers, :]
         overlap = np.triu(power(adjoint(steering) @ steering / n_receivers), 1)
-        limit = np.where(aliases[..., None] == aliases[:, None], _COINCIDENT, _ONE_BEAM)
-        return (overlap > limit).any(axis=(1, 2))
+        limit = np.where(aliases[..., None] == aliases[..., None, :], _COINCIDENT, _ONE_BEAM)
+        return np.asarray((overlap > limit).any(axis=(2, 3)))
 
     def _pack(self, snapshots: NDArray, aliases: NDArray) -> NDArray:
         return np.concatenate([snapshots[..., None], self.rotations[aliases].swapaxes(1, 2)], 2)
