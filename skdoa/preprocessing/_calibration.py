@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import json
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -14,15 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._files import FilePath, atomic_write
 from .._validation import (
-    check_angles,
     check_choice,
     check_number,
     check_scenes,
     chunks,
-    count_angles,
 )
+from .._wording import warn
 from ..arrays import ULA, MeasuredArray, SensorArray, array_from_json, array_to_json, stated_sensors
+from ..arrays._measured import error_of_gains, single_directions
 from ..covariance import unit_covariance
+from ..diagnostics._allowances import CALIBRATED
 from ..io._errors import reading
 from ._base import LineCalibratedScenes, SceneTransformer, steering_to
 from ._delays import MAX_VALUES, Delays, find_delays, remove_delays, samples_lost
@@ -30,6 +30,9 @@ from ._gains import choose_beacon, find_miswiring, fit_gains
 
 _FORMAT_VERSION = 2
 _MAX_DELAY = 2**24
+# A relative RMS error that gains may leave: that of 1 dB and 5 degrees, as estimators allow for.
+_TOLERATED = CALIBRATED**0.5
+_MOST_CHECKED = 128
 # In a shorter scene the mean is largely signal.
 _MIN_CENTRED = 256
 
@@ -43,14 +46,16 @@ class Calibrator(SceneTransformer):
     step before a `BandSelector`.
 
     `fit` refuses a channel that shares no signal with the others. It warns if one source does not
-    explain the data, if the source is too narrow in frequency to show delays, and if channels
+    explain the data, if gains do not explain a sweep (which `~skdoa.MeasuredArray` can learn),
+    if the source is too narrow in frequency to show delays, and if channels
     look swapped, which shows only where they are nearly in phase by themselves.
 
     Parameters
     ----------
     angle : float, optional
         Degrees to the one source in all the scenes given to `fit`. By default the angles come
-        from ``y``, and only scenes with exactly one source are used.
+        from ``y``, and only scenes with exactly one source are used. A ``y`` of shape (n_scenes, 2)
+        without padding is azimuth and elevation.
     array : SensorArray, optional
         By default a half-wavelength ULA with as many sensors as the data. An estimator that takes
         the result directly then corrects it for its own array, or says why it cannot. For a source
@@ -71,7 +76,7 @@ class Calibrator(SceneTransformer):
         How many samples each channel lags behind channel 0. All are zero unless one is beyond
         doubt.
     fit_error_ : float
-        Share of the cross-channel covariance that one source does not explain.
+        Share of the cross-channel covariance that one source and the gains do not explain.
     notes_ : dict
         Anything that JSON can hold, kept by `save`.
 
@@ -144,20 +149,29 @@ class Calibrator(SceneTransformer):
         self.notes_: dict[str, Any] = {}
         beacons = np.unique(directions[usable], axis=0)
         self._assumed = None if self.array else beacons[:: max(1, len(beacons) // 3)]
+        if len(beacons) > 1:
+            some = usable[:: -(-len(usable) // _MOST_CHECKED)]
+            in_step = remove_delays(scenes[some, :, : MAX_VALUES // array.n_sensors], self.delays_)
+            error = error_of_gains(array, self.gains_, in_step, directions[some])
+            self.fit_error_ = max(self.fit_error_, error**2)
+            if error > _TOLERATED:
+                warn(
+                    f"Gains do not explain this sweep: they leave the response {error:.0%} off in "
+                    "a typical direction. Coupling, nearby metal or echoes change with the angle. "
+                    "Learn the whole response, with MeasuredArray.from_sweep."
+                )
         self._mark_fitted()
 
         if delays.too_narrow:
-            warnings.warn(
+            warn(
                 "The beacon is too narrow in frequency, or too weak, to show the channels' delays "
                 "finely, so this calibration may hold only near its frequency. If the channels can "
-                "be out of step, calibrate on a loud, wide signal, such as a noise source.",
-                stacklevel=2,
+                "be out of step, calibrate on a loud, wide signal, such as a noise source."
             )
         if len(beacons) == 1 and (mistake := find_miswiring(self.gains_, steering[0, :, 0])):
-            warnings.warn(
+            warn(
                 f"{mistake}. Gains cannot mend that at any other angle. Put it right, and "
-                "calibrate again.",
-                stacklevel=2,
+                "calibrate again."
             )
         return self
 
@@ -167,18 +181,10 @@ class Calibrator(SceneTransformer):
     def _directions(self, y: Any, n_scenes: int) -> NDArray:
         """Return each scene's azimuth and elevation, or NaN where it has not just one source."""
         check_number(self.elevation, "elevation", -90, 90, optional=True)
-        directions = np.full((n_scenes, 2), float(self.elevation or 0))
-        if self.angle is not None:
-            check_number(self.angle, "angle", -360, 360)
-            directions[:, 0] = self.angle
-            return directions
-        angles = check_angles(y, n_scenes)
-        single = count_angles(angles) == 1
-        if not single.any():
-            raise ValueError("Calibration needs scenes with exactly one source, and y has none.")
-        directions[:, : angles.ndim - 1] = angles[:, 0].reshape(n_scenes, -1)
-        directions[~single] = np.nan
-        return directions
+        if self.angle is None:
+            return single_directions(y, n_scenes, self.elevation)
+        check_number(self.angle, "angle", -360, 360)
+        return np.full((n_scenes, 2), [self.angle, self.elevation or 0], float)
 
     def transform(self, X: ArrayLike) -> NDArray:
         """Return corrected scenes, of shape (n_scenes, n_sensors, n_snapshots).

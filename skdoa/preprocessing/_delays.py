@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import chunks
+from .._wording import either
 from ._spectra import cross_spectra, fade, fast_length
 
 # More than this many values add nothing but time.
@@ -148,7 +149,8 @@ def remove_delays(scenes: NDArray, delays: NDArray) -> NDArray:
     if (lost := samples_lost(delays, scenes.shape[2])) >= scenes.shape[2]:
         raise ValueError(
             f"Bringing the channels into step takes {lost} samples from a scene, and these have "
-            f"only {scenes.shape[2]}. Transform the record before cutting it into scenes."
+            f"only {scenes.shape[2]}. "
+            + either("Transform the record before cutting it into scenes.", "Use longer scenes.")
         )
     whole = np.rint(delays)
     shifted = _shift(scenes, whole.astype(int))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._wording import either, warn
 
 _MAX_SWAP_SENSORS = 64
 
@@ -35,11 +36,10 @@ def fit_gains(covariance: NDArray, n_snapshots: int) -> tuple[NDArray, float]:
         np.linalg.norm((coherence - model)[crossed]) ** 2 / heard.sum() / (len(level) - 1)
     )
     if error > 0.1:
-        warnings.warn(
+        warn(
             "One source does not explain the calibration data, so the gains may be wrong. "
             "Calibrate without other sources, interference or strong echoes, and check that no "
-            "channels are swapped.",
-            stacklevel=3,
+            "channels are swapped."
         )
     gains = shape * level * np.exp(-1j * np.angle(shape[0]))
     return gains / np.exp(np.log(np.abs(gains)).mean()), error
@@ -60,10 +60,9 @@ def choose_beacon(varying: NDArray, constant: NDArray, n_snapshots: int) -> NDAr
         return varying
     first, second = (np.linalg.eigh(part)[1][:, -1] for part in (moving, still))
     if abs(np.vdot(first, second)) < 0.9:
-        warnings.warn(
+        warn(
             "A constant, much louder than the signal beside it, was taken to be the beacon. If it "
-            "is the receiver's offset, remove it first, with DCRemover or --remove-dc.",
-            stacklevel=3,
+            f"is the receiver's offset, remove it first, with {either('DCRemover', '--remove-dc')}."
         )
     return varying + constant
 

@@ -2,7 +2,7 @@
 
 from .array import MeasuredArray
 from .captures import single_directions
-from .labelled import from_labelled_scenes, from_phases
+from .labelled import error_of_gains, from_labelled_scenes, from_phases
 from .line import Decoupling, decouple
 from .review import SweepErrors, SweepWarning
 
@@ -12,6 +12,7 @@ __all__ = [
     "SweepErrors",
     "SweepWarning",
     "decouple",
+    "error_of_gains",
     "from_labelled_scenes",
     "from_phases",
     "single_directions",

@@ -14,6 +14,8 @@ from .regression import misfit
 
 # Scenes whose one wavefront holds less of the power show the noise more than the array.
 _LEAST_PURITY, _FEWEST = 0.3, 6
+# A second wavefront with less than this share of the power bends the first by under 5%.
+_CLEAR = 0.05
 # A relative RMS error that no method notices, and radians of phase that none does.
 _NEGLIGIBLE_ERROR, _NEGLIGIBLE_PHASE = 0.02, 0.05
 
@@ -34,6 +36,22 @@ def from_labelled_scenes(
     # Captures that were learned from flatter the response. Those left out must not fare worse.
     before, after = (np.abs(errors).mean() for errors in measured.errors[1:3])
     return measured if after < before or np.isnan(after) else None
+
+
+def error_of_gains(array: SensorArray, gains: NDArray, scenes: NDArray, angles: NDArray) -> float:
+    """Return the relative RMS error that gains leave in the median scene of one clear source."""
+    try:
+        captures = measure(list(scenes), angles, array, np.ones(1))
+    except ValueError:
+        return 0.0  # Each scene alone is too weak to tell.
+    clear = np.isfinite(captures.noise[0]) & (captures.echoes < _CLEAR)
+    if clear.mean() < 0.5 or scenes.shape[2] < 2 * array.n_sensors:
+        return 0.0
+    azimuth, elevation = angles.T
+    steering = array.steering(azimuth, elevation) if elevation.any() else array.steering(azimuth)
+    measured = captures.values[0] / gains[:, None] * SensorArray(array.xyz).steering(*angles.T)
+    excess = misfit(measured, steering) - 2 * captures.noise[0]
+    return float(np.sqrt(max(np.median(excess[clear]), 0)))
 
 
 def from_phases(nominal: SensorArray, scenes: NDArray, vectors: NDArray) -> MeasuredArray | None:

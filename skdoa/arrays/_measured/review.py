@@ -12,6 +12,7 @@ from ..._sphere import angle_between, azimuth_elevation, unit_vectors
 from ..._validation import chunks
 from .._geometries import SensorArray
 from .captures import Captures
+from .coverage import one_elevation
 from .learning import Learned, common_gains
 from .regression import misfit, spread_out
 
@@ -50,6 +51,11 @@ class SweepErrors(NamedTuple):
     before: NDArray
     after: NDArray
     used: NDArray
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the sweep had one elevation."""
+        return one_elevation(unit_vectors(*self.angles[self.used].T)) is not None
 
 
 def review(
@@ -95,6 +101,7 @@ def review(
     ]
     left_out = np.sqrt(misfit(captures.values[bins], predicted)[:, used].mean())
     messages = [*_convention(captures.take(learned.used), nominal), *_quality(learned, left_out)]
+    messages += _behind(labels[used], learned, nominal)
     if reasons:
         more = f"; and {len(reasons) - _MOST_NAMED} more" * (len(reasons) > _MOST_NAMED)
         messages.append(
@@ -196,6 +203,28 @@ def _convention(captures: Captures, nominal: SensorArray) -> Iterator[str]:
             f"{' and '.join(change)}. Angles will follow the labels as given. They should be the "
             "source's as the array sees it: a turntable at +10° puts the source at -10°. Check "
             "also the order of the channels, and the sign of I and Q."
+        )
+
+
+def _behind(labels: NDArray, learned: Learned, nominal: SensorArray) -> Iterator[str]:
+    """Say so if an array drawn as a line turns out to hear its two sides quite differently."""
+    table = learned.table
+    if (
+        table.elevation is None
+        or len(table.frequencies) > 1
+        or not np.ptp(nominal.xyz[:, :2], 0).any()
+    ):
+        return
+    low, high = nominal.field_of_view
+    ahead = unit_vectors((low + high) / 2)
+    behind = labels[labels @ ahead < -0.25]
+    if high - low > 180 or not len(behind):
+        return
+    mirrored = behind - 2 * np.outer(behind @ ahead, ahead)
+    if np.median(misfit(table.response(behind, 1.0), table.response(mirrored, 1.0))) > 0.5:
+        yield (
+            f"The array was taken to be a line, so estimates will lie from {low:.0f}° to "
+            f"{high:.0f}°, but the sweep differs behind it. If it is no line, give its positions."
         )
 
 
