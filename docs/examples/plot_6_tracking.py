@@ -2,7 +2,9 @@
 Calibrating and tracking a recording
 ====================================
 
-A receiver with an unknown phase in each channel records a moving source and a still one.
+A receiver with an unknown phase in each channel records a moving source that crosses a still one.
+A third source comes on later. The tracker keeps each one's identity, also while the array cannot
+resolve two of them.
 """
 
 import tempfile
@@ -15,13 +17,14 @@ from sklearn.pipeline import make_pipeline
 import skdoa
 from skdoa.datasets import Simulator
 from skdoa.plotting import BearingTimeDisplay
+from skdoa.tracking import Tracker
 
 rng = np.random.default_rng(0)
 faults = np.exp(2j * np.pi * rng.random((8, 1)))
 field = Simulator(n_sensors=8, n_snapshots=64, sir_db=0, inr_db=5, interference_doa=-45)
 beacon = field.replace(doas=[10], clean_share=1, snr_db=20).sample(10, rng).X * faults
-track = np.linspace(-30, 60, 120)
-samples = np.hstack([field.replace(doas=[a, 20]).sample(1, rng).X[0] for a in track]) * faults
+truth = [[a, 20, -20][: 2 + (a > 25)] for a in np.linspace(-30, 60, 120)]
+samples = np.hstack([field.replace(doas=doas).sample(1, rng).X[0] for doas in truth]) * faults
 
 # %%
 # Write the capture as raw interleaved IQ, then read it back and cut it into scenes.
@@ -32,12 +35,16 @@ with tempfile.TemporaryDirectory() as folder:
     X = skdoa.io.read(path, n_sensors=8).scenes(n_snapshots=64).X
 
 # %%
-# The beacon at 10° gives the calibration. Both steps are already fitted.
+# The beacon at 10° gives the calibration. The low threshold lets weak detections through, with
+# which the tracker keeps its tracks alive. The shaded bands are the 90% margins.
 
-network = skdoa.load_pretrained(array=skdoa.ULA(8))
-calibrated = make_pipeline(skdoa.Calibrator(angle=10).fit(beacon), network)
+calibrator = skdoa.Calibrator(angle=10).fit(beacon)
+network = skdoa.load_pretrained(array=skdoa.ULA(8), threshold=0.2)
+times = np.arange(len(X)) / 10
+tracks = Tracker().track(network.detect(calibrator.transform(X)), times)
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-BearingTimeDisplay.from_estimator(network, X, ax=axes[0]).ax_.set_title("As recorded")
-BearingTimeDisplay.from_estimator(calibrated, X, ax=axes[1]).ax_.set_title("Calibrated")
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", sharey=True)
+alone = make_pipeline(calibrator, network)
+BearingTimeDisplay.from_estimator(alone, X, times=times, ax=axes[0]).ax_.set_title("Each scene")
+BearingTimeDisplay.from_tracks(tracks, grid=network.grid_, ax=axes[1]).ax_.set_title("Tracked")
 plt.show()
