@@ -81,6 +81,11 @@ def machine(rng: np.random.Generator, n_samples: int) -> np.ndarray:
     return (np.sin(2 * np.pi * harmonics * turns + harmonics**2) / harmonics).sum(axis=0)
 
 
+def tone(rng: np.random.Generator, n_samples: int) -> np.ndarray:
+    """Return a steady tone."""
+    return np.sin(2 * np.pi * 200 * 15 ** rng.random() / RATE * np.arange(n_samples))
+
+
 def simulate(
     rng: np.random.Generator,
     positions: np.ndarray,
@@ -113,6 +118,28 @@ def simulate(
     noise += rng.normal(size=noise.shape) * 10 ** (hiss_db / 20)
     heard = _mismatched(rng, np.array([*images, noise])).astype(np.float32)
     return Room(positions, directions, reverberation, heard[:-1], heard[-1])
+
+
+def free_field(
+    rng: np.random.Generator,
+    positions: np.ndarray,
+    sounds: list[Sound],
+    seconds: float,
+    hiss_db: float,
+    imperfect: bool,
+) -> Room:
+    """Place three sounds as `simulate` does, as plane waves with no other noise than hiss."""
+    directions, n_samples = _furnish(rng, is_line=not positions[:, 0].any())[2], int(seconds * RATE)
+    if not positions[:, 0].any():
+        directions[:, 1] = 0
+    hertz, images = np.fft.rfftfreq(n_samples + 2 * _RUN_IN, 1 / RATE), []
+    for sound, vector in zip(sounds, unit_vectors(*directions.T), strict=True):
+        shift = np.exp(2j * np.pi * np.outer(positions @ vector / SPEED, hertz))
+        heard = np.fft.irfft(np.fft.rfft(sound(rng, n_samples + 2 * _RUN_IN)) * shift)
+        images.append(heard[:, _RUN_IN:-_RUN_IN] / heard.std())
+    heard = np.array([*images, rng.normal(size=images[0].shape) * 10 ** (hiss_db / 20)])
+    heard = (_mismatched(rng, heard) if imperfect else heard).astype(np.float32)
+    return Room(positions, directions, 0.0, heard[:-1], heard[-1])
 
 
 def _furnish(rng: np.random.Generator, is_line: bool) -> tuple[np.ndarray, ...]:

@@ -36,10 +36,10 @@ def varied_room(rng: np.random.Generator) -> Room:
 def examples(room: Room, elevation: bool | None) -> Iterator[tuple[np.ndarray, bool]]:
     """Yield each candidate after the first, and whether a source is left for it to be."""
     estimator = WidebandEstimator(positions=room.positions, sample_rate=RATE, elevation=elevation)
-    voting = estimator.fit(room.noise)._voting
+    voting = estimator.fit(room.noise)._locator.voting
     for sources in MIXES:
         left = list(room.directions[sources, 0])
-        candidates = voting.analyse(room.mix(sources), 5).candidates
+        candidates = voting.analyse(room.mix(sources), 5, np.empty(0), least=5).candidates
         for rank, candidate in enumerate(candidates):
             azimuth = np.degrees(np.arctan2(candidate.vector[1], candidate.vector[0]))
             errors = np.abs((np.array(left) - azimuth + 180) % 360 - 180)

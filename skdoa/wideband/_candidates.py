@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -102,13 +103,13 @@ class VoteHistogram:
         """Return the sum of weights at each of the table's points."""
         return np.bincount(self.votes.choice.ravel(), weights.ravel(), len(self.kernel))
 
-    def candidates(self, most: int) -> list[Candidate]:
+    def candidates(self) -> Iterator[Candidate]:
         """Take the highest peak, set aside the votes that it accounts for, and repeat."""
         points, choice = self.table.points, self.votes.choice
         found: list[Candidate] = []
         left, first_weight = np.ones(choice.shape), 0.0
         modulations = np.log(self.patches.excess.clip(0.1, 100))
-        while len(found) < most:
+        while True:
             counts = self.counts(left * self.weights)
             near = self.kernel[(self.kernel @ counts.astype(np.float32)).argmax()] * counts
             if near.sum() <= _NEGLIGIBLE * first_weight:
@@ -123,10 +124,10 @@ class VoteHistogram:
             own = members * self.patches.weight * self.votes.match**2 + 1e-30
             modulation = (own * modulations).sum() / own.sum()
             found.append(Candidate(vector, members, features, modulation))
+            yield found[-1]
             left = (left - claimed) * ~np.take_along_axis(
                 self.table.aliases(distance.argmin()), choice, 1
             )
-        return found
 
     def _features(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._validation import (
+    azimuth_order,
     check_choice,
     check_counts,
     check_number,
@@ -18,17 +19,22 @@ from .._validation import (
 from .._wording import either, option
 from ..arrays import SensorArray
 from ..base import DirectionEstimator
+from ..beamforming import separate_sounds
 from ..diagnostics import Detections, check_channels
-from ..directions import Elevation, check_elevation, direction_space
+from ..directions import Elevation, direction_space
+from ._error import Error
 from ._incoherent import IncoherentSpectrum
-from ._layout import check_units, choose_layout
-from ._power import source_powers
-from ._voting import PatchVoting
+from ._layout import InSeconds, check_units, choose_layout
+from ._locator import Locator
+from ._microphones import describe_reversed, find_reversed, find_strangers
+from ._source import Source, margins
 
 METHODS = ("evidence", "music", "mvdr", "bartlett")
 _N_PIECES, _PIECE = 8, 1024
+# Degrees within which a source that is found is one that `extract` was asked for.
+_SAME_SOUND = 20
 # Pickles leave these out, or hold older forms of them.
-_TABLES = ("_layout", "_patch_layout", "_voting", "_incoherent", "_listeners", "_spectra")
+_TABLES = ("_layout", "_patch_layout", "_locator", "_incoherent", "_listeners", "_spectra")
 _LATER_PARAMETERS = {"elevation": None, "threshold": 0.5, "channels": None}
 
 
@@ -41,17 +47,20 @@ class WidebandEstimator(DirectionEstimator):
     is loud. Talkers seldom share a patch, so there may be more of them than microphones. Sources
     are assumed to be distant, and still during a scene.
 
-    A dead, hissing or unplugged microphone is flagged, and left out.
+    A dead, hissing or unplugged microphone is flagged and left out, and one that is wired in
+    reverse is flagged and inverted.
 
     Parameters
     ----------
-    positions : array-like of shape (n_sensors,), (n_sensors, 2) or (n_sensors, 3)
-        x, y and optionally z, in metres. A single coordinate is y.
+    positions : array-like of shape (n_sensors,), (n_sensors, 2) or (n_sensors, 3), or SensorArray
+        x, y and optionally z, in metres. A single coordinate is y. A `~skdoa.MeasuredArray` that
+        was learned from sound brings its own response, and its own ``speed``.
     sample_rate : float
         In hertz.
     band : (float, float), optional
         Hertz. By default it ends where the closest sensors are half a wavelength apart, or at half
         the sample rate if that is lower. It spans four octaves for "evidence", and otherwise three.
+        Unless it is given, "evidence" also finds tones outside it, and loud sounds above it.
     speed : float, default=343
         Of propagation, in metres a second: about 1500 in water.
     method : {"evidence", "music", "mvdr", "bartlett"}, default="evidence"
@@ -113,7 +122,7 @@ class WidebandEstimator(DirectionEstimator):
     def __init__(
         self,
         *,
-        positions: ArrayLike | None = None,
+        positions: ArrayLike | SensorArray | None = None,
         sample_rate: float | None = None,
         band: tuple[float, float] | None = None,
         speed: float = 343.0,
@@ -147,7 +156,7 @@ class WidebandEstimator(DirectionEstimator):
         if "n_features_in_" in state:
             # A parameter that was changed after fit may be invalid, so the fitted ones go first.
             latest = self.get_params(deep=False)
-            vars(self).update(state.get("_applied", {}))
+            self.__dict__.update(state.get("_applied", {}))
             with self._fitting() as fitted:
                 fitted._configure(*fitted._check_parameters())
             self.set_params(**latest)
@@ -162,7 +171,8 @@ class WidebandEstimator(DirectionEstimator):
         with self._fitting() as fitted:
             fitted._configure(metres, sample_rate)
             loudest = scenes[scenes[:, 0].max(axis=1).argmax()]
-            check_units(metres, self.speed, sample_rate, loudest)
+            if metres.is_ideal:
+                check_units(metres, self.speed, sample_rate, loudest)
         return self
 
     def _reconfigure(self, changed: frozenset[str]) -> None:
@@ -181,7 +191,11 @@ class WidebandEstimator(DirectionEstimator):
         check_number(self.threshold, "threshold", 0, 1)
         check_choice(self.method, "method", METHODS)
         self._check_max_sources()
-        metres = SensorArray(self.positions)
+        metres = self.positions
+        if not isinstance(metres, SensorArray):
+            metres = SensorArray(metres)
+        elif not metres.is_ideal and getattr(metres, "frequencies", ()) is None:
+            raise ValueError("This array's response was learned from IQ data, and not from sound.")
         if self.channels is not None and np.shape(self.channels) != (metres.n_sensors,):
             raise ValueError(f"channels must hold a number for each of {metres.n_sensors} sensors.")
         if isinstance(self.n_sources, str):
@@ -194,12 +208,13 @@ class WidebandEstimator(DirectionEstimator):
         return max(n_sensors, self.max_sources + 1) if self.method == "evidence" else n_sensors
 
     def _configure(self, metres: SensorArray, sample_rate: float) -> None:
-        given = metres, self.speed, sample_rate, self.band, self.n_fft
+        speed = getattr(metres, "speed", self.speed)
+        given = metres, speed, sample_rate, self.band, self.n_fft
         layout = self._patch_layout = choose_layout(*given, octaves=4, least_bins=64)
         if self.method != "evidence":
             layout = choose_layout(*given, octaves=3, least_bins=32)
         lowest, highest = (
-            SensorArray(metres.positions * f / self.speed) for f in layout.frequencies[[0, -1]]
+            SensorArray(metres.positions * f / speed) for f in layout.frequencies[[0, -1]]
         )
         space = direction_space(highest, self.grid, self.elevation, aliases=False)
         if self.method != "evidence":
@@ -207,13 +222,13 @@ class WidebandEstimator(DirectionEstimator):
         self._layout, self.space_ = layout, space
         self._build_tables()
         if self.method == "evidence" or self.n_sources == "auto":
-            self._voting.table  # noqa: B018 (a table that is too large is refused by fit)
+            self._locator.voting.table  # noqa: B018 (a table that is too large is refused by fit)
         self.array_, self.grid_, self.frequencies_ = lowest, space.grid, layout.frequencies
         self.n_features_in_ = metres.n_sensors
 
     def _build_tables(self) -> None:
-        any_height = check_elevation(self.elevation) is None
-        self._voting = PatchVoting(self._patch_layout, self.space_, any_height)
+        keeps_to_band = self.band is not None or self.method != "evidence"
+        self._locator = Locator(self._patch_layout, self.space_, self.elevation, keeps_to_band)
         self._incoherent = IncoherentSpectrum(self._layout, self.space_, self.method)
 
     @property
@@ -221,11 +236,13 @@ class WidebandEstimator(DirectionEstimator):
         return True
 
     def _faults(self, scenes: NDArray) -> NDArray:
+        strangers = np.array([find_strangers(scene, self._patch_layout) for scene in scenes])
         # Pieces spread along each scene are several times as quick to judge.
         if scenes.shape[2] > _N_PIECES * _PIECE:
             starts = np.linspace(0, scenes.shape[2] - _PIECE, _N_PIECES).astype(int)
             scenes = np.concatenate([scenes[..., at : at + _PIECE] for at in starts], axis=2)
-        return check_channels(scenes)
+        faults = check_channels(scenes)
+        return np.where(strangers & (faults == ""), "processed", faults)
 
     def _on_channels(self, kept: NDArray) -> Self:
         # The band and the directions stay those of the whole array.
@@ -237,6 +254,7 @@ class WidebandEstimator(DirectionEstimator):
 
     def _detections(self, *request: Any, **options: Any) -> Detections:
         found = super()._detections(*request, **options)
+        vars(found).pop("_sources", None)
         found.channel_numbers = self.channels
         choose = either("leave them out of X", "choose the microphones with --channels")
         advice = f"If the board also sends processed or playback channels, {choose}"
@@ -252,7 +270,7 @@ class WidebandEstimator(DirectionEstimator):
         if count is not None:
             return count
         most = min(self.max_sources, len(scene) - 1)
-        return len(self._voting.locate(scene, None, most, self.threshold)[0])
+        return len(self._locator.locate(scene, None, most, self.threshold)[0])
 
     def spectrum(self, X: ArrayLike, n_sources: ArrayLike | None = None) -> NDArray:
         """Return the votes for each direction, from 0 to 1, of shape (n_scenes, n_grid)."""
@@ -267,36 +285,82 @@ class WidebandEstimator(DirectionEstimator):
         return spectra
 
     def _spectrum(self, scene: NDArray, count: int | None) -> NDArray:
+        scene = self._in_phase(scene)[0]
         if self.method == "evidence":
-            return self._voting.spectrum(scene)
+            return self._locator.spectrum(scene)
         return self._incoherent.analyse(scene, self._count_for_bins(scene, count))[0]
 
-    def _detect(self, scenes: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray | None]:
-        vectors = np.full((len(scenes), self.max_sources, 3), np.nan)
-        confidence = np.full(vectors.shape[:2], np.nan)
+    def _in_phase(self, scene: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the scene with any reversed microphones inverted, and their numbers."""
+        layout = self._patch_layout
+        # A measured response holds each microphone's polarity.
+        if not layout.array.is_ideal or not (reversed_ := find_reversed(scene, layout)).any():
+            return scene, np.empty(0, int)
+        numbers = (
+            layout.sensors if self.channels is None else np.take(self.channels, layout.sensors)
+        )
+        return scene * np.where(reversed_, -1.0, 1.0)[:, None], numbers[reversed_]
+
+    def _sources(self, scene: NDArray, count: int | None) -> tuple[list[Source], dict[str, str]]:
+        if self.method == "evidence":
+            return self._locator.locate(scene, count, self.max_sources, self.threshold)
+        vectors = self._incoherent.locate(scene, self._count_for_bins(scene, count))
+        return [Source(vector, np.nan, Error(np.zeros((3, 3)))) for vector in vectors], {}
+
+    def _answer(self, scenes: NDArray, counts: NDArray | None) -> Detections:
+        shape = len(scenes), self.max_sources
+        angles = self.space_.to_angles(np.full((*shape, 3), np.nan))
+        confidence, power_db = np.full((2, *shape), np.nan)
+        found = Detections(angles, confidence if self.method == "evidence" else None, power_db)
+        # Kept for `_measured`, which `predict` does without.
+        by_scene = vars(found)["_sources"] = []
         for row, count in enumerate(self._counts(len(scenes), counts)):
-            if self.method == "evidence":
-                found, sure = self._voting.locate(
-                    scenes[row], count, self.max_sources, self.threshold
-                )
-                confidence[row, : len(found)] = sure
-            else:
-                found = self._incoherent.locate(
-                    scenes[row], self._count_for_bins(scenes[row], count)
-                )
-            vectors[row, : len(found)] = found
-        return self.space_.to_angles(vectors), confidence if self.method == "evidence" else None
+            scene, numbers = self._in_phase(scenes[row])
+            if len(numbers):
+                found.flag("polarity", row, describe_reversed(numbers))
+            sources, flags = self._sources(scene, count)
+            for word, clause in flags.items():
+                found.flag(word, row, clause)
+            degrees = self.space_.to_angles(np.reshape([s.vector for s in sources], (-1, 3)))
+            order = azimuth_order(degrees[None])[0]
+            angles[row, : len(order)] = degrees[order]
+            confidence[row, : len(order)] = [sources[index].confidence for index in order]
+            by_scene.append((scene, [sources[index] for index in order]))
+        return found
 
-    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        return self._detect(scenes, counts)[0]
+    def _test_residual(self, *_: Any) -> None:
+        """Flag nothing more: the narrowband tests do not hold across a band."""
 
-    def _review(self, scenes: NDArray, found: Detections) -> None:
-        """Say nothing of aliases, which move with frequency and wash out."""
+    _review = _test_residual
 
-    def _powers(self, scenes: NDArray, angles: NDArray) -> NDArray:
-        powers = np.full(angles.shape[:2], np.nan)
-        for row, vectors in enumerate(self.space_.to_vectors(angles)):
-            if (found := ~np.isnan(vectors[:, 0])).any():
-                heights = self._voting.table.raised(vectors[found])
-                powers[row, found] = source_powers(scenes[row], self._layout, heights)
-        return powers
+    def _measured(self, scenes: NDArray, found: Detections) -> Detections:
+        by_scene, margin = vars(found).pop("_sources"), np.full(found.power_db.shape, np.nan)
+        for row, (scene, sources) in enumerate(by_scene):
+            self._locator.measure(scene, sources, self._layout)
+            powers = [source.power + 1e-300 for source in sources]
+            found.power_db[row, : len(sources)] = 10 * np.log10(powers)
+            if sources and self.method != "evidence":
+                vectors = np.array([source.vector for source in sources])
+                margin[row, : len(sources)] = self._locator.margins_of(scene, vectors)
+        if self.method == "evidence" and (all_ := [s for _, some in by_scene for s in some]):
+            margin[~np.isnan(found.power_db)] = margins(self.space_.whole, all_)
+        return found._replace(margin=margin)
+
+    def _waveforms(self, scenes: NDArray, angles: NDArray) -> NDArray:
+        vectors = self.space_.to_vectors(angles)
+        # A sound is suppressed only if it is listed, whether or not it is wanted.
+        listed = np.pad(vectors, ((0, 0), (0, self.max_sources), (0, 0)), constant_values=np.nan)
+        scenes = np.array([self._in_phase(scene)[0] for scene in scenes])
+        for row, wanted in enumerate(vectors):
+            others = [
+                source.vector
+                for source in self._locator.locate(scenes[row], None, self.max_sources, 0.5)[0]
+                if not (self.space_.distance(wanted, source.vector) < _SAME_SOUND).any()
+            ]
+            listed[row, len(wanted) :][: len(others)] = np.reshape(others, (-1, 3))
+        used = np.flatnonzero(~np.isnan(listed[..., 0]).all(axis=0))
+        listed = listed[:, : max(used.max(initial=0) + 1, angles.shape[1])]
+        array = InSeconds(self._layout)
+        return separate_sounds(array, self._layout.sample_rate, scenes, listed)[
+            :, : angles.shape[1]
+        ]

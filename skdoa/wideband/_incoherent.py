@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import quadratic_form
 from ..directions import DirectionSpace
 from ._layout import Layout
 from ._stft import transform
@@ -16,7 +17,7 @@ from ._stft import transform
 def bin_covariances(scene: NDArray, layout: Layout) -> NDArray:
     """Return each bin's covariance, scaled to a mean power of 1."""
     covariance = np.zeros((len(layout.frequencies), len(scene), len(scene)), complex)
-    for spectra in transform(scene.astype(float), layout):
+    for spectra, _ in transform(scene.astype(float), layout):
         snapshots = np.ascontiguousarray(spectra.transpose(2, 0, 1))
         covariance += snapshots @ snapshots.conj().swapaxes(1, 2)
     power = np.einsum("nii->n", covariance).real / len(scene)
@@ -46,7 +47,7 @@ class IncoherentSpectrum:
             matrices = np.linalg.inv(matrices + 1e-2 * identity)
 
         def by_bin(steering: NDArray) -> NDArray:
-            form = np.maximum((steering.conj() * (matrices @ steering)).real.sum(axis=1), 1e-30)
+            form = np.maximum(quadratic_form(matrices, steering), 1e-30)
             return form if self.method == "bartlett" else 1 / form
 
         spectra = by_bin(self._grid_steering)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
 from .._wording import option, warn
 from ..arrays import SensorArray
@@ -34,20 +35,40 @@ class Layout:
         """Samples between frames."""
         return self.n_fft // 4
 
-    @property
+    @cached_property
     def frequencies(self) -> NDArray:
         """The bins in hertz."""
         return np.arange(self.bins.start, self.bins.stop) * self.sample_rate / self.n_fft
 
     @property
+    def bin_width(self) -> float:
+        """Hertz between bins."""
+        return self.sample_rate / self.n_fft
+
+    @property
+    def top(self) -> float:
+        """The hertz of the highest bin that tells left from right."""
+        return self.sample_rate / 2 - self.bin_width
+
+    @cached_property
     def seconds(self) -> NDArray:
         """Each sensor's position, in seconds of travel."""
         return self.array.xyz[self.sensors] / self.speed
+
+    @cached_property
+    def gaps(self) -> NDArray:
+        """The seconds between each two sensors, of shape (n_sensors, n_sensors)."""
+        return squareform(pdist(self.seconds))
 
     def steering(self, vectors: NDArray, hertz: NDArray | None = None) -> NDArray:
         """Turn vectors (n, 3) into steering (n_bins, n_sensors, n), or that at ``hertz``."""
         hertz = self.frequencies if hertz is None else hertz
         return self.array.response(vectors, hertz / self.speed)[:, self.sensors]
+
+    def phases(self, vectors: NDArray, hertz: NDArray | None = None) -> NDArray:
+        """Return `steering` with unit modulus, to match spectra whose levels were evened out."""
+        steering = self.steering(vectors, hertz)
+        return steering if self.array.is_ideal else steering / (np.abs(steering) + 1e-12)
 
     def check_size(self, values_per_bin: int) -> None:
         """Refuse a table that would not fit in memory."""
@@ -59,10 +80,28 @@ class Layout:
             )
 
 
+class InSeconds(SensorArray):
+    """A layout's sensors as an array whose `response` takes hertz."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout.seconds)
+        self._layout = layout
+
+    def response(self, vectors: ArrayLike, frequency: ArrayLike = 1.0) -> NDArray:
+        array, sensors, speed = self._layout.array, self._layout.sensors, self._layout.speed
+        return array.response(vectors, np.divide(frequency, speed))[..., sensors, :]
+
+
 def aliasing_frequency(seconds: NDArray) -> float:
     """Return the hertz at which the closest sensors are half a wavelength apart."""
     gaps = pdist(seconds)
     return 1 / (2 * gaps[gaps > 0].min())
+
+
+def known_band(array: SensorArray) -> tuple[float, float]:
+    """Return the hertz between which the response is known: everywhere, unless it is measured."""
+    learned = getattr(array, "frequencies", None)
+    return (0, np.inf) if learned is None else (learned[0], learned[-1])
 
 
 def choose_layout(
@@ -79,7 +118,9 @@ def choose_layout(
     seconds = array.xyz / speed
     if band is None:
         high = min(aliasing_frequency(seconds), sample_rate / 2)
-        band = high / 2**octaves, high
+        bottom, top = known_band(array)
+        high = min(high, top) if high > 2 * bottom else min(top, sample_rate / 2)
+        band = max(high / 2**octaves, bottom), high
     elif np.shape(band) != (2,) or not 0 <= band[0] < band[1] <= sample_rate / 2:
         raise ValueError(
             f"{option('band')} must be a low and a high edge in hertz, rising within 0 to "

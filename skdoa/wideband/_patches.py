@@ -18,6 +18,10 @@ _STEADY_WEIGHT = 0.03
 _MEMORY = (0.7, 0.21, 0.09)
 _KEPT_SHARE, _FEWEST_KEPT = 0.25, 24
 _OVERHANGING = 4
+# Bins from a tone, past which the window has it 45 dB down.
+_NOTCH = 4
+# What a cell may spill far away: from a whole frame, and from one that the scene's end cuts short.
+_SIDELOBES, _CUT_SHORT = 1e-5, 0.03
 _TINY = 1e-20
 
 
@@ -60,17 +64,32 @@ def in_bands(values: NDArray, layout: Layout) -> NDArray:
     return padded.reshape(*values.shape[:-1], n_bands, width)
 
 
-def single_spectra(scene: NDArray, layout: Layout) -> tuple[Iterator[NDArray], float]:
-    """Return blocks of spectra in single precision, and the number that they were divided by."""
+def single_spectra(
+    scene: NDArray, layout: Layout, bins: NDArray | None = None
+) -> tuple[Iterator[tuple[NDArray, NDArray]], float]:
+    """Return `transform` in single precision, and the number that the scene was divided by."""
     scale = max(float(scene.max()), -float(scene.min())) or 1.0
     scaled = (scene / scale).astype(np.float32, copy=False)
-    return transform(scaled, layout, fade=layout.n_fft // 8), scale
+    return transform(scaled, layout, layout.n_fft // 8, bins), scale
 
 
-def find_patches(scene: NDArray, layout: Layout) -> Patches:
-    """Weigh every cell, and keep the patches in which the direct sound is likeliest to lead."""
-    blocks, earlier, n_frames = [], None, 0
-    for spectra in single_spectra(scene, layout)[0]:
+def find_patches(scene: NDArray, layout: Layout, tones: NDArray) -> tuple[Patches, NDArray]:
+    """Weigh every cell, and keep the patches in which the direct sound is likeliest to lead.
+
+    Also returns the first sensor's whole spectrogram. Both leave out the bins of ``tones``.
+    """
+    blocks, spectrograms, earlier, n_frames = [], [], None, 0
+    all_bins = np.arange(layout.n_fft // 2 + 1)
+    notched = (np.abs(all_bins[:, None] - tones * layout.n_fft / layout.sample_rate) < _NOTCH).any(
+        axis=1
+    )
+    for spectra, spectrogram in single_spectra(scene, layout)[0]:
+        spilled = _spill(spectrogram, layout, notched)
+        if len(tones):
+            spectra[..., notched[layout.bins]] = 0
+            spectrogram[:, notched] = 0
+            spectrogram *= spectrogram > 10 * spilled
+        spectrograms.append(spectrogram)
         banded = in_bands(spectra, layout)
         squares = np.abs(banded)
         squares *= squares
@@ -83,8 +102,9 @@ def find_patches(scene: NDArray, layout: Layout) -> Patches:
         rise, earlier = _rise(power.reshape(len(power), -1), earlier)
         patch_power = _band_means(power)
         scale = (rise.reshape(power.shape) + _STEADY_WEIGHT) / (
-            patch_power + _leakage(patch_power)
+            patch_power + _leakage(patch_power, spilled)
         )[..., None]
+        scale *= (patch_power > 3 * spilled)[..., None]
         weights = scale * power
 
         n_kept = min(len(power), max(_FEWEST_KEPT, round(_KEPT_SHARE * len(power))))
@@ -98,7 +118,8 @@ def find_patches(scene: NDArray, layout: Layout) -> Patches:
         excess = patch_power / (usual + _TINY)
         blocks.append(Patches(cells, *shape, n_frames + frames, patch_power, excess))
         n_frames += len(power)
-    return Patches(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
+    patches = Patches(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
+    return patches, np.concatenate(spectrograms)
 
 
 def _band_means(values: NDArray) -> NDArray:
@@ -108,13 +129,26 @@ def _band_means(values: NDArray) -> NDArray:
     return means.reshape(values.shape[:-1])
 
 
-def _leakage(power: NDArray) -> NDArray:
+def _spill(spectrogram: NDArray, layout: Layout, notched: NDArray) -> NDArray:
+    """Return the most (n_frames, 1) that tones, and sounds above the band, spill into a cell."""
+    spilled = _SIDELOBES * spectrogram[:, layout.bins.stop :].max(axis=1, keepdims=True)
+    steady = np.median(spilled) / _SIDELOBES
+    if notched.any():
+        steady = max(steady, spectrogram[:, notched].max())
+        spilled = np.maximum(spilled, _SIDELOBES * steady)
+    # A frame that overhangs an end is cut short, and spills far more.
+    for end in (spilled[:_OVERHANGING], spilled[-_OVERHANGING - 1 :]):
+        end[:] = np.maximum(end, steady * _CUT_SHORT)
+    return spilled
+
+
+def _leakage(power: NDArray, spilled: NDArray) -> NDArray:
     """Return what the window may spill into each band, which would point the wrong way."""
     padded = np.pad(power, ((0, 0), (1, 1)))
-    # A frame that overhangs an end is cut short, and spills far more.
-    far = np.full((len(power), 1), 1e-5, power.dtype)
-    far[:_OVERHANGING] = far[-_OVERHANGING:] = 0.03
-    return 0.01 * (padded[:, :-2] + padded[:, 2:]) + far * power.max(axis=1, keepdims=True) + _TINY
+    far = np.full((len(power), 1), _SIDELOBES, power.dtype)
+    far[:_OVERHANGING] = far[-_OVERHANGING:] = _CUT_SHORT
+    distant = far * power.max(axis=1, keepdims=True) + spilled + _TINY
+    return 0.01 * (padded[:, :-2] + padded[:, 2:]) + distant
 
 
 def _rise(power: NDArray, earlier: NDArray | None) -> tuple[NDArray, NDArray]:

@@ -18,15 +18,17 @@ def source_powers(scene: NDArray, layout: Layout, vectors: NDArray) -> NDArray:
     """
     n_sensors, n_samples = scene.shape
     n_heights, n_sources, _ = vectors.shape
-    beams = layout.steering(vectors.reshape(-1, 3)).conj().swapaxes(1, 2).astype(np.complex64)
+    beams = layout.phases(vectors.reshape(-1, 3)).conj().swapaxes(1, 2).astype(np.complex64)
     totals = np.zeros((n_heights, n_sources))
     blocks, scale = single_spectra(scene, layout)
-    for spectra in blocks:
+    for spectra, _ in blocks:
         cells = np.ascontiguousarray(spectra.transpose(2, 0, 1))
         shared = np.abs(beams @ cells) ** 2 - (np.abs(cells) ** 2).sum(axis=1, keepdims=True)
         shared = shared.reshape(len(cells), n_heights, n_sources, -1)
-        best = shared.max(axis=1, keepdims=True)
-        totals += (shared * (best == best.max(axis=2, keepdims=True))).sum(axis=(0, 3), dtype=float)
+        if n_sources > 1:
+            best = shared.max(axis=1, keepdims=True)
+            shared *= best == best.max(axis=2, keepdims=True)
+        totals += shared.sum(axis=3).sum(axis=0, dtype=float)
     overlap = (hann(layout.n_fft) ** 2).sum() / layout.hop
     n_terms = n_sensors * (n_sensors - 1) * n_samples * layout.n_fft * overlap / 2
     # Chance can leave a faint source less than nothing.

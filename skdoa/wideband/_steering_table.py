@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import pdist
 
 from .._validation import chunks
 from ..directions import DirectionSpace
@@ -23,6 +22,8 @@ _DIFFUSE_REJECTION = 0.95
 _VOTED_HEIGHTS, _REFINED_HEIGHTS = (0, 50), (0, 25, 40, 55, 70)
 # Radians by which echoes scatter votes, on an array whose phase turns at this rate with direction.
 _SCATTER, _AT_RATE = np.radians(9), 2.2
+# The share of a source's score at which an alias cannot be ruled out.
+_RIVAL = 0.9
 
 
 class Votes(NamedTuple):
@@ -56,7 +57,7 @@ class SteeringTable:
     def __init__(self, layout: Layout, space: DirectionSpace, any_height: bool) -> None:
         self.layout, self.space = layout, space
         first, second = np.triu_indices(len(layout.seconds), 1)
-        lengths = pdist(layout.seconds)
+        lengths = layout.gaps[first, second]
         # A large array's pairs repeat each other, so some of every length will do.
         ranks = np.linspace(0, len(first) - 1, min(len(first), _MAX_PAIRS)).round().astype(int)
         used = np.argsort(lengths, kind="stable")[ranks]
@@ -69,8 +70,7 @@ class SteeringTable:
         rates = np.sqrt(np.abs(squares))
         self.scatter = min(_SCATTER * np.sqrt(_AT_RATE / rates[2]), 1.2 * _SCATTER)
         self._axes = axes * rates / (rates[2] * self.scatter)
-        lies_flat = rates[0] < 0.05 * rates[1] and abs(axes[2, 0]) > 0.99
-        self._any_height = any_height and lies_flat and rates[1] > 0.05 * rates[2]
+        self._any_height = any_height
         step = min(0.55 * self.scatter * rates[2], 0.5) * (1.4 if space.n_angles == 2 else 1)
         self.points = space.coarse(step)
         if len(self.points) > _MAX_POINTS:
@@ -94,9 +94,10 @@ class SteeringTable:
         self._clean = in_bands(sizes, layout).sum(axis=1) / present.mean(axis=1)
         self.centres = in_bands(layout.frequencies, layout).sum(axis=1) / present.sum(axis=1)
         self._delays = self.points @ (layout.seconds - layout.seconds.mean(axis=0)).T
-        self._band_steering = layout.steering(self.points, self.centres).swapaxes(1, 2)
+        self._band_steering = layout.phases(self.points, self.centres).swapaxes(1, 2)
         # High bands point more sharply, until they have aliases.
-        sharpest = min(self.centres[-1], aliasing_frequency(layout.seconds))
+        self._aliasing = aliasing_frequency(layout.seconds)
+        sharpest = min(self.centres[-1], self._aliasing)
         self.sharpness = np.minimum(self.centres / sharpest, 1)
 
     def raised(self, vectors: NDArray, heights: tuple[int, ...] = _REFINED_HEIGHTS) -> NDArray:
@@ -111,7 +112,7 @@ class SteeringTable:
 
         The shapes are (n_bins, n, 2 * n_pairs) and (n_bins, n).
         """
-        waves = cross_spectra(self.layout.steering(vectors).swapaxes(1, 2), self.pairs)
+        waves = cross_spectra(self.layout.phases(vectors).swapaxes(1, 2), self.pairs)
         waves = self._without_diffuse(waves)
         size = np.sqrt(np.einsum("fnp,fnp->fn", waves, waves))
         return self._without_diffuse(waves) / size[..., None], size
@@ -130,12 +131,14 @@ class SteeringTable:
         # Cut off, since products of denormal numbers are slow.
         return np.exp(-(distance**2) / 2) * (distance < 6)
 
-    def climb(self, vector: NDArray, objective: Callable[[NDArray], NDArray]) -> NDArray:
-        """Move a vector to the top of its peak."""
+    def climb(
+        self, vector: NDArray, objective: Callable[[NDArray], NDArray]
+    ) -> tuple[NDArray, int]:
+        """Return the top of a vector's peak, and the index of its height in `raised`."""
         space = self.space
         if space.n_angles == 2:
             start = vector[None, None]
-            return space.refine(start, lambda trials, _: objective(trials[0])[None])[0, 0]
+            return space.refine(start, lambda trials, _: objective(trials[0])[None])[0, 0], 0
         level = objective(self.raised(vector)).argmax() if self._any_height else 0
 
         def height(azimuths: NDArray) -> NDArray:
@@ -143,13 +146,26 @@ class SteeringTable:
 
         start = space.to_angles(vector)[None, None]
         top = refine_peaks(start, self._azimuths, height, period=space.period)
-        return space.to_vectors(top[0, 0])
+        return space.to_vectors(top[0, 0]), int(level)
 
     def aliases(self, point: int) -> NDArray:
         """Mark the points that look like this one from another lobe, as (n_bands, n_points)."""
         steering, apart = self._band_steering, (self._delays - self._delays[point]).std(axis=1)
         overlap = np.abs(steering @ steering[:, point, :, None].conj())[..., 0] / steering.shape[2]
         return (overlap > 0.7) & (2 * np.pi * self.centres[:, None] * apart > 1.5)
+
+    def rival(self, vector: NDArray, cross: NDArray) -> NDArray | None:
+        """Return a point on another lobe that matches a source's cross-spectra about as well."""
+        strengths = np.abs(cross).sum(axis=(1, 2))
+        centre = strengths @ self.centres / (strengths.sum() + 1e-300)
+        if centre < 0.7 * self._aliasing:
+            return None
+        scores = cross.astype(np.float32).ravel() @ self.templates.reshape(cross.size, -1)
+        scores = scores.reshape(-1, len(self.points)).max(axis=0)
+        nearest = self.distances(vector[None], self.points).argmin()
+        lobes = 2 * np.pi * centre * (self._delays - self._delays[nearest]).std(axis=1) > 1.5
+        best = np.where(lobes, scores, -np.inf).argmax()
+        return self.points[best] if lobes.any() and scores[best] > _RIVAL * scores.max() else None
 
     def vote(self, patches: Patches) -> tuple[Votes, CrossSpectra]:
         """Return the votes, and the scene's cross-spectra summed over time."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,27 +12,37 @@ from numpy.typing import NDArray
 from .._validation import chunks
 from ..directions import DirectionSpace
 from ._candidates import Candidate, VoteHistogram
+from ._direct import aliased
 from ._echo_classifier import nonstationarity, source_probability
+from ._error import direction_error
 from ._layout import Layout
 from ._noise_test import frame_agreement
-from ._patches import find_patches
-from ._power import source_powers
+from ._patches import find_patches, in_bands
+from ._source import Source
 from ._steering_table import SteeringTable
 from ._subspace import is_mixture, overlapping_sources
+from ._wavefront import Wavefront
 
 _LONE_WIDTH = 2
+# After two candidates in a row that are less probable than this, the rest are echoes too.
+_ECHO = 0.03
 
 
 class Analysis(NamedTuple):
-    """A scene's histogram, its candidates by falling weight, and the confidence in each."""
+    """A scene's votes, its candidates by falling weight with their confidences, and its power."""
 
     histogram: VoteHistogram
     candidates: list[Candidate]
     confidence: NDArray
+    spectrogram: NDArray
+
+    def found_any(self, threshold: float) -> bool:
+        """Whether a candidate has this confidence."""
+        return bool((self.confidence >= threshold).any())
 
 
 class PatchVoting:
-    """Finds the sources of one scene at a time, for one set of sensors."""
+    """Finds the sources within the band, for one set of sensors."""
 
     def __init__(self, layout: Layout, space: DirectionSpace, any_height: bool) -> None:
         self.layout, self.space, self.any_height = layout, space, any_height
@@ -41,14 +52,21 @@ class PatchVoting:
         """The templates. Sources outside a user's bounds must have somewhere to go."""
         return SteeringTable(self.layout, self.space.whole, self.any_height)
 
-    def analyse(self, scene: NDArray, most: int) -> Analysis:
-        """Return up to ``most`` candidates."""
-        patches = find_patches(scene, self.layout)
+    def analyse(self, scene: NDArray, most: int, tones: NDArray, least: int = 0) -> Analysis:
+        """Return from ``least`` to ``most`` candidates, leaving out tones of these hertz."""
+        patches, spectrogram = find_patches(scene, self.layout, tones)
         votes, pooled = self.table.vote(patches)
         histogram = VoteHistogram(self.table, patches, votes)
-        candidates = histogram.candidates(most)
+        candidates: list[Candidate] = []
+        for candidate in islice(histogram.candidates(), most):
+            candidates.append(candidate)
+            if (
+                len(candidates) > max(least, 2)
+                and source_probability(candidates)[-2:].max() < _ECHO
+            ):
+                break
         if not candidates:
-            return Analysis(histogram, candidates, np.empty(0))
+            return Analysis(histogram, candidates, np.empty(0), spectrogram)
         templates, columns = self.table.templates, votes.column.ravel()
         counts = [np.bincount(columns, (c.members * histogram.weights).ravel()) for c in candidates]
         patterns = np.moveaxis(templates[..., [count.argmax() for count in counts]], 3, 0)
@@ -61,69 +79,91 @@ class PatchVoting:
         )
         # The sensors' own noise neither adds up in one direction nor varies in level.
         not_hiss = np.maximum(pooled.novelty(patterns), nonstationarity(candidates))
-        return Analysis(histogram, candidates, presence * not_hiss * source_probability(candidates))
+        confidence = presence * not_hiss * source_probability(candidates)
+        return Analysis(histogram, candidates, confidence, spectrogram)
 
-    def spectrum(self, scene: NDArray) -> NDArray:
+    def spectrum(self, analysis: Analysis) -> NDArray:
         """Return the votes' density over the grid, as high as the confidence in its peak."""
-        histogram, _, confidence = self.analyse(scene, 1)
-        counts, grid = histogram.counts(histogram.weights), self.space.grid_vectors
-        parts = [
-            self.table.likeness(grid[rows]) @ counts for rows in chunks(len(grid), len(counts))
-        ]
-        return (
-            np.concatenate(parts) * confidence.sum() / ((self.table.kernel @ counts).max() + 1e-300)
-        )
+        table, histogram, grid = self.table, analysis.histogram, self.space.grid_vectors
+        counts = histogram.counts(histogram.weights)
+        parts = [table.likeness(grid[rows]) @ counts for rows in chunks(len(grid), len(counts))]
+        peak = (table.kernel @ counts).max() + 1e-300
+        return np.concatenate(parts) * analysis.confidence[:1].sum() / peak
 
-    def locate(
-        self, scene: NDArray, count: int | None, most: int, threshold: float
-    ) -> tuple[NDArray, NDArray]:
-        """Return the vectors (n, 3) and confidences of the loudest sources."""
-        if count is not None:
-            most, threshold = count, 0.5
-        histogram, candidates, confidence = self.analyse(scene, most + 1)
-        if not candidates or not most:
-            return np.empty((0, 3)), np.empty(0)
-        presence = confidence[0]
-        # A source outside the bounds keeps its place, so that no echo stands in for it.
+    def sources(self, analysis: Analysis, count: int | None, threshold: float) -> list[Source]:
+        """Return those that pass the threshold, and the next best until there are ``count``."""
+        histogram, candidates, confidence, _ = analysis
+        if not candidates:
+            return []
         wanted = np.flatnonzero(confidence >= threshold)
         if count is not None and len(wanted) < count:
             wanted = np.argsort(-confidence, kind="stable")[:count]
-        # A lone source may have the votes that noise has thrown further.
-        width = _LONE_WIDTH if len(wanted) == 1 else 1
-        vectors = np.reshape(
-            [self._refine(histogram, candidates[i], width) for i in wanted], (-1, 3)
+        found = [
+            self._refine(histogram, candidates[i], confidence[i], len(wanted) == 1) for i in wanted
+        ]
+        if not count and confidence[0] < threshold:
+            return found
+        starts = np.array([candidate.vector for candidate in candidates])
+        steady = overlapping_sources(self.table, histogram.patches, starts, confidence[0])
+        if not steady:
+            return found
+        mixed = is_mixture(
+            self.table, *(np.array([s.vector for s in part]) for part in (steady, found))
         )
-        confidence = confidence[wanted]
-        steady = overlapping_sources(self.table, histogram.patches)
-        if len(steady) and (count or presence >= threshold):
-            others = ~is_mixture(self.table, steady, vectors) & (confidence >= threshold)
-            sure = np.full(len(steady), presence)
-            spare = np.argsort(~others, kind="stable")[
-                : max(others.sum(), (count or 0) - len(sure))
-            ]
-            vectors = np.vstack([steady, vectors[spare]])
-            confidence = np.r_[sure, (confidence * others)[spare]]
-        inside = self.space.contains(vectors)
-        if inside.sum() > most:
-            powers = source_powers(scene, self.layout, self.table.raised(vectors))
-            inside[np.argsort(np.where(inside, -powers, np.inf))[most:]] = False
-        return self.space.clip(vectors[inside]), confidence[inside]
+        for source, is_mixed in zip(found, mixed, strict=True):
+            source.confidence *= not is_mixed and source.confidence >= threshold
+        found.sort(key=lambda source: not source.confidence)
+        n_others = sum(source.confidence > 0 for source in found)
+        return steady + found[: max(n_others, (count or 0) - len(steady))]
 
-    def _refine(self, histogram: VoteHistogram, candidate: Candidate, width: float) -> NDArray:
-        """Climb from a candidate to the direction that best matches its own patches."""
-        table, patches, n_bins = self.table, histogram.patches, len(self.layout.frequencies)
-        part = (
-            candidate.members ** (1 / width**2) * histogram.own_weights * table.sharpness[:, None]
-        )
+    def unexplained(self, analysis: Analysis) -> dict[str, str]:
+        """Flag a scene with no source if a sound came and went that fits no plane wave."""
+        if not analysis.candidates or nonstationarity(analysis.candidates)[0] < 0.5:
+            return {}
+        first = analysis.candidates[0]
+        pooled = self._pool(analysis.histogram, first.members ** (1 / _LONE_WIDTH**2))
+        return Wavefront(self.layout, first.vector, *pooled).flags(beside_others=False)
+
+    def _pool(self, histogram: VoteHistogram, members: NDArray) -> tuple[NDArray, ...]:
+        """Return the bins, covariances and numbers of patches that a `Wavefront` takes."""
+        patches, bins = histogram.patches, self.layout.frequencies
+        weights = members * histogram.own_weights * self.table.sharpness[:, None]
         # The cells carry this factor already.
-        part /= patches.weight + 1e-20
-        cells = patches.cells.swapaxes(1, 2)
+        part = weights / (patches.weight + 1e-20)
         part = np.where(part > 1e-6 * part.max(), part / part.max(), 0).astype(np.float32)
+        cells = patches.cells.swapaxes(1, 2)
         covariance = (cells * part[:, None, :, None]).swapaxes(2, 3) @ cells.conj()
-        cross = covariance[(..., *table.pairs)].reshape(-1, len(table.pairs[0]))[:n_bins]
-        pooled = np.ascontiguousarray(cross, complex).view(float)[..., None]
+        n_patches = weights.sum(axis=1) ** 2 / ((weights**2).sum(axis=1) + 1e-300)
+        hertz = np.maximum(in_bands(bins, self.layout), bins[0])
+        return hertz, covariance.astype(complex), n_patches
 
-        def match(vectors: NDArray) -> NDArray:
-            return (table.patterns(vectors)[0] @ pooled).sum(axis=(0, 2))
+    def _refine(
+        self, histogram: VoteHistogram, candidate: Candidate, confidence: float, alone: bool
+    ) -> Source:
+        """Climb from a candidate to the direction that best matches its own patches."""
+        table, layout = self.table, self.layout
+        # A lone source may have the votes that noise has thrown further.
+        members = candidate.members ** (1 / _LONE_WIDTH**2) if alone else candidate.members
+        hertz, covariance, n_patches = self._pool(histogram, members)
+        cross = np.ascontiguousarray(covariance[(..., *table.pairs)]).view(float)
+        pooled = cross.reshape(-1, cross.shape[2], 1)[: len(layout.frequencies)]
 
-        return table.climb(candidate.vector, match)
+        def by_bin(vectors: NDArray) -> NDArray:
+            return (table.patterns(vectors)[0] @ pooled)[..., 0]
+
+        def by_band(vectors: NDArray) -> NDArray:
+            return in_bands(by_bin(table.raised(vectors)[level]).T, layout).sum(axis=2).T
+
+        vector, level = table.climb(candidate.vector, lambda vectors: by_bin(vectors).sum(axis=0))
+        front = Wavefront(layout, table.raised(vector)[level], hertz, covariance, n_patches)
+        known = {"doubt": 1 - confidence, "beside_others": not alone}
+        source = Source(
+            vector, confidence, direction_error(table.space, vector, by_band, front, **known)
+        )
+        source.arrival = front.vector
+        if confidence >= 0.5:
+            source.flags = front.flags(beside_others=not alone)
+            source.rival = table.rival(vector, cross)
+        if source.rival is not None:
+            source.flags["aliased"] = aliased(layout, front.hertz)
+        return source
