@@ -17,7 +17,7 @@ from . import cells
 from .features import CELLS_PER_SENSOR, features
 from .motion import join_moving
 from .refinement import refine
-from .scaled_scenes import ScaledScenes
+from .scaled_scenes import MAX_SHOWN_SNAPSHOTS, ScaledScenes
 
 # Even when told the count, give no angle on less confidence than this.
 _NEGLIGIBLE = 1e-3
@@ -43,11 +43,11 @@ class Decoder:
 
     def _probabilities(self, scaled: ScaledScenes) -> NDArray:
         """Return the probability of a source in each cell, and 0 in those outside the grid."""
-        inputs = features(scaled)
-        # The layers are fastest on what fits in the cache, and the other steps on more scenes.
-        parts = chunks(len(inputs[0]), inputs[0][0].size, 200_000)
-        logits = np.concatenate([self.forward([v[part] for v in inputs]) for part in parts])
-        n_cells = CELLS_PER_SENSOR * scaled.shape[1]
+        n_scenes, n_sensors, n_snapshots = scaled.shape
+        # The network is fastest on what fits in the cache, and the other steps on more scenes.
+        parts = chunks(n_scenes, n_sensors * min(n_snapshots, MAX_SHOWN_SNAPSHOTS), 2**12)
+        logits = np.concatenate([self.forward(features(scaled.take(part))) for part in parts])
+        n_cells = CELLS_PER_SENSOR * n_sensors
         sought = _cells_within(n_cells, self.line.spacing, self.grid[0], self.grid[-1])
         return expit(logits.reshape(-1, n_cells)) * (
             sought & scaled.live.any(axis=1, keepdims=True)

@@ -42,6 +42,13 @@ class ScaledScenes:
         self._whole = self._scaled(scenes) if len(self._spans) == 1 else None
         self.plain_covariance = self.covariance(np.float32(1))
 
+    def take(self, rows: slice) -> ScaledScenes:
+        """Return some of the scenes, without a copy."""
+        part = object.__new__(ScaledScenes)
+        vars(part).update({k: v[rows] if hasattr(v, "ndim") else v for k, v in vars(self).items()})
+        part.shape = part._scenes.shape
+        return part
+
     def _scaled(self, block: NDArray) -> NDArray:
         return (block * self._scale).astype(np.complex64)
 
