@@ -58,10 +58,6 @@ def is_white(total: NDArray, squares: NDArray, size: NDArray, dof: NDArray) -> N
     return np.asarray(variance < sampling + unequal)
 
 
-def _taper(xyz: NDArray) -> NDArray:
-    return np.asarray(NARROWEST ** (2 * np.linalg.norm(xyz[:, None] - xyz, axis=2)))
-
-
 class Geometry:
     """What the tests need to know of an array, over all the directions that it hears."""
 
@@ -79,27 +75,23 @@ class Geometry:
         return max(len(self.scan.points) / 2, self.n_sensors)
 
     @cached_property
-    def _spread(self) -> NDArray:
-        """The narrowest interference's eigenvalues, ascending. A large array is thinned."""
-        xyz = self.space.array.xyz[:: -(-self.n_sensors // 128)]
-        return np.maximum(np.linalg.eigvalsh(_taper(xyz)), 1e-9)
-
-    def spread(self, directions: NDArray) -> NDArray:
-        """Return the narrowest interference's covariance from each unit vector of (n_scenes, 3)."""
-        steering = self.unit_steering(directions[:, None])
-        return np.asarray(steering * steering.conj().swapaxes(1, 2) * _taper(self.space.array.xyz))
+    def taper(self) -> NDArray:
+        """The correlations between the sensors of the narrowest interference."""
+        xyz = self.space.array.xyz
+        return np.asarray(NARROWEST ** (2 * np.linalg.norm(xyz[:, None] - xyz, axis=2)))
 
     @cached_property
     def spread_gaps(self) -> tuple[float, float]:
         """Its first eigenvalue over its second: as they are, and less its last."""
-        first, second = self._spread[[-1, -2]]
-        floor = self._spread[0] * (self.n_sensors > 3)
-        return first / second, (first - floor) / (second - floor + 1e-9)
+        thinned = slice(None, None, -(-self.n_sensors // 128))
+        values = np.maximum(np.linalg.eigvalsh(self.taper[thinned, thinned]), 1e-9)
+        floor = values[0] * (self.n_sensors > 3)
+        return values[-1] / values[-2], (values[-1] - floor) / (values[-2] - floor + 1e-9)
 
-    @cached_property
-    def least_leak(self) -> NDArray:
-        """The least that it puts into 1, 2, ... dimensions, over what it puts into a beam."""
-        return np.asarray(np.cumsum(self._spread) / self._spread[-1])
+    def spread(self, vectors: NDArray) -> NDArray:
+        """Return its covariance, of trace 1, from each of some unit vectors (..., 3)."""
+        steering = self.unit_steering(vectors[..., None, :])
+        return np.asarray(steering * steering.conj().mT * self.taper)
 
     def unit_steering(self, vectors: NDArray) -> NDArray:
         """Return steering vectors of length 1, and 0 where absent."""

@@ -64,12 +64,15 @@ class Residual(NamedTuple):
         The sources with that wave last among them, where it is surely one. Otherwise NaN.
     left : ndarray of shape (n_scenes,)
         The power outside the sources' directions, over that of the strongest beam among them.
+    gap : ndarray of shape (n_scenes,)
+        The largest ratio between eigenvalues of the rest, over that of the narrowest interference.
     """
 
     verdict: NDArray
     suspect: NDArray
     better: NDArray
     left: NDArray
+    gap: NDArray
 
 
 class Moments(NamedTuple):
@@ -139,7 +142,7 @@ def classify(
 ) -> Residual:
     """Classify what sources at unit vectors (n_scenes, width, 3), NaN after them, leave.
 
-    With ``hints``, even the least misfit is searched for a plane wave, to name it as the suspect.
+    With ``hints``, even a slight misfit is searched for a plane wave, to name it as the suspect.
     """
     n_scenes, width = vectors.shape[:2]
     split = _Split.of(geometry.unit_steering(vectors), moments.covariance)
@@ -147,6 +150,7 @@ def classify(
     values = np.maximum(np.linalg.eigvalsh(split.rest)[:, ::-1], ROUNDING / 2)
     total = diagonal(split.rest).sum(axis=1) + ROUNDING
     leak = np.einsum("nij,nji->n", split.outside, split.coherent).real
+    gaps = _gaps(geometry, values, size, dof)
     white = is_white(total, (values**2).sum(axis=1), np.maximum(size, 1), dof)
     result = Residual(
         np.where(white, Verdict.NOISE, Verdict.SPREAD),
@@ -157,6 +161,7 @@ def classify(
             (split.steering.conj() * (split.coherent @ split.steering)).real.sum(axis=1).max(axis=1)
             + ROUNDING
         ),
+        gaps.max(axis=1),
     )
 
     def examine(test: Any, where: NDArray, *more: NDArray) -> None:
@@ -170,14 +175,12 @@ def classify(
     # With one snapshot or one dimension to spare, a wavefront has nothing to stand out from.
     testable = (size >= 1) & (dof >= 2)
     examine(_test_faint, white & (size >= 2) & (moments.n_snapshots >= 2 * geometry.n_sensors))
-    gaps = _gaps(geometry, values, size, dof)
-    examine(_test_rest, testable & ~white & (gaps.max(axis=1) > 1), gaps)
+    examine(_test_rest, testable & ~white & (result.gap > 1), gaps)
     strength = diagonal(split.coherent).sum(axis=1) + ROUNDING
     sampling = total / np.maximum(size * dof, 1)
     off = leak > sampling * upper(size * split.counts, HINT)
-    if not hints:
-        # Only a misfit that a reportable echo could cause is worth the search.
-        off &= leak > strength * CALIBRATED / 4
+    # Only a misfit that a reportable echo, or for a hint a close pair, could cause is searched.
+    off &= leak > strength * (PERFECT if hints else CALIBRATED) / 4
     gap = strength / values[:, 0] / geometry.spread_gaps[0]
     examine(_test_wavefront, testable & off & (gap > 1) & (result.verdict < 2), gap, sampling)
     return result
@@ -258,7 +261,7 @@ def _test_faint(
         return (upper(dof, chance / geometry.n_beams) / dof - 1) * np.sqrt(kept)
 
     # In a short scene the networks are cheap, and keener than this test.
-    hinted = peak > limit(np.maximum(HINT, _SHORT / moments.n_snapshots))
+    hinted = peak > limit(np.maximum(FALSE_ALARM, _SHORT / moments.n_snapshots))
     if not hinted.any():
         return
     result.suspect[hinted] = geometry.scan.points[beams.argmax(axis=1)[hinted]]
@@ -363,18 +366,15 @@ def _test_wavefront(
         return
     outside = split.outside[rows]
     extra = _best_wave(geometry, split.take(rows), outside @ outer[rows] @ outside)[0]
-    # All the sources' wavefronts hold them in place, each at the same weight.
-    held = (
-        axes[rows]
-        * (values[rows] > 100 * sampling[rows, None] * moments.n_snapshots[rows, None])[:, None]
-    )
-    held[..., -1] = wave[rows]
-    fit = polish_deterministic(
-        geometry.space, held @ adjoint(held), _with(vectors[rows], extra), 12
-    )
+    # Every wavefront that is well above the noise holds the sources in place, at one weight.
+    held = (values > 100 * (sampling * moments.n_snapshots)[:, None])[rows]
+    held[:, -1] = True
+    target = (axes[rows] * held[:, None]) @ adjoint(axes[rows])
+    before = polish_deterministic(geometry.space, target, vectors[rows], 3)
+    fit = polish_deterministic(geometry.space, target, _with(before.directions, extra), 12)
     last = np.arange(len(rows)), split.counts[rows]
     # Under isotropic errors, the share that one of the beams leaves is a beta variable.
-    share = np.minimum(fit.residual / np.maximum(misfit[rows], 1e-300), 1)
+    share = np.minimum(fit.residual / before.residual, 1)
     chance = geometry.n_beams * share ** left[rows]
     hinted = chance < HINT
     result.suspect[rows[hinted]] = fit.directions[last][hinted]

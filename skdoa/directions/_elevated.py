@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import inner, quadratic_form, unmixing
 from .._validation import MAX_GRID_POINTS, chunks, count_angles
 from .._wording import either, warn
 from ..arrays import drop_sensors
 from ._make import direction_space
+from ._scanner import Scanner
 from ._space import DirectionSpace
 
 # These bound the cost, whatever the size of the job.
@@ -35,8 +37,8 @@ class _Rival(NamedTuple):
 
     sensors: NDArray
     sky: DirectionSpace
-    sky_points: NDArray
-    level_points: NDArray
+    everywhere: Scanner
+    level: Scanner
 
 
 @lru_cache(maxsize=4)
@@ -55,7 +57,7 @@ def _rival(space: DirectionSpace) -> _Rival | None:
     if len(points) > MAX_GRID_POINTS:
         return None
     points = sky.coarse(0.2) if len(points) < 500 else points
-    return _Rival(np.sort(shuffled[:_MOST_SENSORS]), sky, points, level)
+    return _Rival(np.sort(shuffled[:_MOST_SENSORS]), sky, Scanner(sky, points), Scanner(sky, level))
 
 
 def warn_if_elevated(
@@ -151,9 +153,12 @@ def _beaten(
     scene, freed = np.nonzero(tried)
     steering = rival.sky.steering(vectors)[scene]
     others = steering * (np.arange(vectors.shape[1]) != freed[:, None])[:, None]
-    projector = np.eye(n_sensors) - others @ np.linalg.pinv(others, 1e-6)
+    projector = np.eye(n_sensors) - others @ unmixing(others)
     residual = projector @ covariance[scene] @ projector
-    found = _powers(residual, projector, steering[np.arange(len(scene)), :, freed][..., None])[:, 0]
+    own = steering[np.arange(len(scene)), :, freed][..., None]
+    found = _powers(quadratic_form(residual, own), quadratic_form(projector, own), inner(own, own))[
+        :, 0
+    ]
     eigenvalues = np.linalg.eigvalsh(residual)
     strongest, spare = eigenvalues[:, -1], n_sensors - counts[scene]
     noise = (eigenvalues.sum(axis=1) - strongest) / spare
@@ -163,15 +168,13 @@ def _beaten(
     )
     # No direction has more power than the leading eigenvector, which clears most scenes unscanned.
     for case in np.flatnonzero(strongest > np.maximum(_BETTER * found, found + margin)):
-        level, sky = (
-            _scan(residual[case], projector[case], rival.sky, points)
-            for points in (rival.level_points, rival.sky_points)
-        )
+        matrices = np.array([residual[case], projector[case], np.eye(n_sensors)])
+        level, sky = (_powers(*scan.beams(matrices)) for scan in (rival.level, rival.everywhere))
         searched, best = max(level.max(), found[case]), sky.max()
         left = _unexplained(eigenvalues[case, -spare[case] - 1 :], best, n_snapshots)
         factor = _BETTER if left < (best - searched) / 2 else _FAR_BETTER
         if best > max(factor * searched, searched + margin[case]):
-            yield int(scene[case]), rival.sky_points[sky.argmax()]
+            yield int(scene[case]), rival.everywhere.points[sky.argmax()]
 
 
 def _unexplained(eigenvalues: NDArray, explained: float, n_snapshots: int) -> float:
@@ -182,15 +185,6 @@ def _unexplained(eigenvalues: NDArray, explained: float, n_snapshots: int) -> fl
     return eigenvalues[-1] - explained + np.maximum(rest - edge, 0).sum()
 
 
-def _scan(residual: NDArray, projector: NDArray, sky: DirectionSpace, points: NDArray) -> NDArray:
-    parts = chunks(len(points), len(residual))
-    return np.concatenate([_powers(residual, projector, sky.steering(points[p])) for p in parts])
-
-
-def _powers(residual: NDArray, projector: NDArray, steering: NDArray) -> NDArray:
+def _powers(residual: NDArray, passed: NDArray, norms: NDArray) -> NDArray:
     """Return the power that each direction would add to what the other sources explain."""
-    heard, apart = (
-        (steering.conj() * (matrix @ steering)).real.sum(axis=-2)
-        for matrix in (residual, projector)
-    )
-    return heard / np.maximum(apart, 1e-3 * (np.abs(steering) ** 2).sum(axis=-2) + 1e-300)
+    return residual / np.maximum(passed, 1e-3 * norms + 1e-300)

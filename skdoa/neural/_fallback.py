@@ -16,59 +16,42 @@ from scipy.special import erf
 from .._parallel import check_n_jobs, fill_rows
 from .._validation import check_choice, check_number, count_angles, take_sources
 from ..arrays import SensorArray, resized
-from ..base import keep_strongest, sorted_detections, take_scenes
+from ..base import sorted_detections, take_scenes
 from ..covariance import source_powers
 from ..diagnostics import Detections
 from ..diagnostics._allowances import (
     CALIBRATED,
-    HINT,
-    INSEPARABLE,
     TOLERATED,
     Geometry,
     geometry_of,
 )
-from ..diagnostics._residual import Moments, Verdict, classify, flag_residual
+from ..diagnostics._residual import Moments, Verdict, flag_residual
 from ..directions import DirectionSpace, direction_space
+from ._answer import LIKELY, MOST_ADDED, Answer
 from ._confidence import ConfidenceMixin
 from ._subspace import subspace_answer
 
-# The default threshold: a network believes in the sources above it, and guesses at the others.
-_LIKELY = 0.5
 # To overrule another network takes odds of four to one.
 _SURE = 0.8
 # A tenth of a beamwidth in radians of RMS phase, within which a confidence counts a source found.
 _NEAR = 0.17
-_MOST_ADDED, _MOST_JUDGED = 4, 8
+_MOST_JUDGED = 8
+# Chance often doubles the gap that spread interference leaves in a few snapshots' eigenvalues.
+_STEEP = 2
 
 
-class _Answer(NamedTuple):
-    """Unit vectors with their confidences, the best first, and the residual test's result."""
+class _Request(NamedTuple):
+    """Scenes, the most sources to give for each, and whether that is the user's count."""
 
-    vectors: NDArray
-    confidence: NDArray
-    verdict: NDArray
-    suspect: NDArray
+    space: DirectionSpace
+    geometry: Geometry
+    moments: Moments
+    most: NDArray
+    is_told: bool
+    width: int
 
-    @classmethod
-    def untested(cls, vectors: NDArray, confidence: NDArray, width: int) -> _Answer:
-        counts = count_angles(vectors)
-        sources = (keep_strongest(part, counts, width) for part in (vectors, confidence))
-        return cls(*sources, np.zeros(len(counts), int), np.full((len(counts), 3), np.nan))
-
-    def take(self, rows: NDArray) -> _Answer:
-        return _Answer(*(part[rows] for part in self))
-
-    def put(self, rows: NDArray, other: _Answer) -> None:
-        for part, new in zip(self, other, strict=True):
-            part[rows] = new
-
-    def keep(self, kept: NDArray, most: NDArray | int) -> None:
-        """Drop the sources that are not ``kept``, and then all but the first ``most``."""
-        order = np.argsort(~kept, axis=1, stable=True)
-        for part in self[:2]:
-            part[...] = keep_strongest(
-                take_sources(part, order), np.minimum(kept.sum(axis=1), most), kept.shape[1]
-            )
+    def take(self, rows: NDArray) -> _Request:
+        return self._replace(moments=self.moments.take(rows), most=self.most[rows])
 
 
 class CheckedNetwork(ConfidenceMixin):
@@ -145,14 +128,14 @@ class CheckedNetwork(ConfidenceMixin):
                 answer = self._checked(space, scenes[rows], told)
             else:
                 vectors, confidence = self._judge(space, scenes[rows], told)
-                answer = _Answer.untested(vectors, confidence, max(width, vectors.shape[1]))
+                answer = Answer.of(vectors, confidence, max(width, vectors.shape[1]))
             if space.whole is not space:
                 answer.vectors[...] = space.confine(answer.vectors)
-                answer.keep(~np.isnan(answer.vectors[..., 0]), answer.vectors.shape[1])
+                answer.keep(~np.isnan(answer.vectors[..., 0]))
             packed = np.empty((len(answer.verdict), width + 1, 4))
             packed[:, :-1, :3], packed[:, :-1, 3] = (part[:, :width] for part in answer[:2])
             packed[:, -1, :3], packed[:, -1, 3] = answer.suspect, answer.verdict
-            n_found[rows] = (answer.confidence >= _LIKELY).sum(axis=1)
+            n_found[rows] = answer.count()
             return packed
 
         n_found = np.empty(len(scenes), int)
@@ -165,112 +148,76 @@ class CheckedNetwork(ConfidenceMixin):
             found.flag("crowded", n_found > width)
         return found
 
-    def _checked(self, space: DirectionSpace, scenes: NDArray, told: NDArray | None) -> _Answer:
+    def _checked(self, space: DirectionSpace, scenes: NDArray, told: NDArray | None) -> Answer:
         geometry, moments = geometry_of(space), Moments.of(scenes)
         n_scenes, n_sensors, n_snapshots = scenes.shape
-        width = min(n_sensors - 1, max(self.max_sources, _MOST_JUDGED) + _MOST_ADDED)
-        width = max(width, self.max_sources)
-        answer = _Answer.untested(np.full((n_scenes, 1, 3), np.nan), np.zeros((n_scenes, 1)), width)
-        adequate, certain = np.zeros((2, n_scenes), bool)
-        if n_snapshots >= 2 * n_sensors:
-            adequate, certain = _textbook(geometry, moments, answer)
-            if told is not None:
-                adequate &= count_angles(answer.vectors) >= told
-                certain &= adequate
-        settled = certain & np.isnan(answer.suspect[:, 0]) & (answer.verdict < Verdict.MISSED)
-        if len(rows := np.flatnonzero(~settled)):
-            own = self._network_answer(
-                space, moments.take(rows), None if told is None else told[rows], width
-            )
-            failed = own.verdict >= Verdict.MISSED
-            # Against a certain answer, the network can only bear out the hint of one more source.
-            no_more = (own.confidence >= _LIKELY).sum(axis=1) <= count_angles(answer.vectors[rows])
-            preferred = ~((adequate[rows] & failed) | (certain[rows] & no_more))
-            answer.put(rows[preferred], own.take(preferred))
-            settled[rows[~preferred]] = True
-        if told is not None and settled.any():
-            # Of more sources than the user says, those that are searched for come first.
-            inside = ~np.isnan(space.confine(answer.vectors)[..., 0])
-            answer.keep(np.where(settled[:, None], inside, answer.confidence >= 0), told)
-        elif told is None and self.threshold > _LIKELY:
-            answer.keep(answer.confidence >= self.threshold, width)
+        width = max(self.max_sources, _MOST_JUDGED) + MOST_ADDED
+        # What the user's own count or limit leaves out is not missed.
+        limit = min(width if self.max_sources >= _MOST_JUDGED else self.max_sources, n_sensors - 1)
+        most = np.full(n_scenes, limit) if told is None else np.minimum(told, n_sensors - 1)
+        request = _Request(space, geometry, moments, most, told is not None, width)
+        if n_snapshots < 2 * n_sensors:
+            answer = self._network_answer(request)
+            # The textbook is weak here, and asked only where the network leaves a steep spectrum.
+            if len(rows := np.flatnonzero(answer.gap > _STEEP)):
+                rival, _, certain = _textbook(request.take(rows))
+                better = certain & (rival.count() > answer.count()[rows])
+                answer.put(rows[better], rival.take(better))
+        else:
+            answer, adequate, certain = _textbook(request)
+            settled = certain & np.isnan(answer.suspect[:, 0]) & (answer.verdict < Verdict.MISSED)
+            if len(rows := np.flatnonzero(~settled)):
+                rival = answer.take(rows)
+                own = self._network_answer(request.take(rows), rival.count())
+                # Against a certain answer, the network can only bear out its hint of more.
+                borne_out = (
+                    space.overlap(rival.suspect[:, None], own.vectors).max(axis=(1, 2)) > 0.5
+                )
+                borne_out |= rival.verdict == Verdict.MISMATCH
+                borne_out &= own.count() > rival.count()
+                failed = adequate[rows] & (own.verdict >= Verdict.MISSED)
+                better = ~failed & (borne_out | ~certain[rows])
+                answer.put(rows[better], own.take(better))
+        if told is None and self.threshold > LIKELY:
+            answer.keep(answer.confidence >= self.threshold)
         return answer
 
-    def _network_answer(
-        self, space: DirectionSpace, moments: Moments, told: NDArray | None, width: int
-    ) -> _Answer:
-        own = _Answer.untested(
-            *self._judge(space, take_scenes(moments.scenes, moments.rows), told), width
-        )
-        likely = (own.confidence >= _LIKELY).sum(axis=1)
-        # What the user's own count or limits leave out is not missed.
-        limit = width if self.max_sources >= _MOST_JUDGED else self.max_sources
-        most = np.full(len(likely), limit) if told is None else told
-        room = (most - likely) * (told is not None or self.threshold <= _LIKELY)
-        tested = _Answer.untested(keep_strongest(own.vectors, likely, width), own.confidence, width)
-        left = _complete(geometry_of(space), moments, tested, room)
-        own = own._replace(verdict=tested.verdict, suspect=tested.suspect)
-        if len(rows := np.flatnonzero(count_angles(tested.vectors) > likely)):
-            # The network's guesses follow, but for those at a source that is now known.
-            both = _Answer(
-                *(np.hstack([a[rows], b[rows]]) for a, b in zip(tested[:2], own[:2], strict=True)),
-                *(part[rows] for part in tested[2:]),
-            )
-            new = space.overlap(own.vectors[rows], tested.vectors[rows]).max(axis=2) < INSEPARABLE
-            new &= own.confidence[rows] < _LIKELY
-            both.keep(np.hstack([tested.confidence[rows] >= 0, new]), most[rows])
-            own.vectors[rows], own.confidence[rows] = (part[:, :width] for part in both[:2])
+    def _network_answer(self, request: _Request, expected: NDArray | int = 0) -> Answer:
+        """Return the tested answer. A second network is asked if fewer come than ``expected``."""
+        space, geometry, moments, most, is_told, width = request
+        scenes = take_scenes(moments.scenes, moments.rows)
+        answer = Answer.of(*self._judge(space, scenes, most if is_told else None), width)
+        if not is_told and self.threshold > LIKELY:
+            most = answer.count()
+        answer.complete(geometry, moments, most)
         # What is left may be a loud source's leak through imperfect channels, which hides others.
         # A few snapshots cannot tell that leak from a source at all.
-        leak = np.where(moments.n_snapshots - likely < 2, TOLERATED, CALIBRATED)
-        rows = np.flatnonzero((left < leak) & (room > 0))
+        counts = answer.count()
+        leak = np.where(moments.n_snapshots - counts < 2, TOLERATED, CALIBRATED)
+        rows = np.flatnonzero(((answer.left < leak) | (counts < expected)) & (counts < most))
         if len(rows) and (other := self._second_opinion(space.array)):
-            second = other._network_answer(
-                space, moments.take(rows), None if told is None else told[rows], width
-            )
-            more = (second.confidence >= _SURE).sum(axis=1) > (own.confidence[rows] >= _LIKELY).sum(
-                axis=1
-            )
-            own.put(rows[more], second.take(more))
-        return own
+            second = other._network_answer(request.take(rows))
+            more = second.count(_SURE) > counts[rows]
+            answer.put(rows[more], second.take(more))
+        return answer
 
 
-def _textbook(geometry: Geometry, moments: Moments, answer: _Answer) -> tuple[NDArray, NDArray]:
-    """Put the adequate subspace answers in ``answer``, and return which are so, and certain."""
-    found, width = subspace_answer(geometry, moments), answer.vectors.shape[1]
-    if len(rows := np.flatnonzero(found.adequate)):
-        vectors, moments = found.vectors[rows], moments.take(rows)
-        powers = source_powers(moments.covariance, geometry.space.steering(vectors), True)
-        order = np.argsort(-powers, axis=1, stable=True)
-        # A source that is surely there is worth reporting, however vague its direction.
-        confidence = np.clip(erf(_NEAR / 2**0.5 / (found.error[rows] + 1e-9)), 0.55, 0.999)
-        own = _Answer.untested(take_sources(vectors, order), take_sources(confidence, order), width)
-        whole = np.flatnonzero(found.certain[rows] & (count_angles(vectors) <= width))
-        if len(whole):
-            part = own.take(whole)
-            _complete(geometry, moments.take(whole), part, width - count_angles(part.vectors), True)
-            own.put(whole, part)
-        answer.put(rows, own)
-    return found.adequate, found.certain
-
-
-def _complete(
-    geometry: Geometry, moments: Moments, answer: _Answer, room: NDArray, hints: bool = False
-) -> NDArray:
-    """Test the answers, add up to ``room`` plane waves surely missed, and return what is left."""
-    rows, left = np.arange(len(room)), np.empty(len(room))
-    for n_added in range(_MOST_ADDED + 1):
-        counts = count_angles(answer.vectors[rows])
-        vectors = answer.vectors[rows, : max(1, counts.max())]
-        residual = classify(geometry, moments.take(rows), vectors, hints)
-        full = room[rows] <= n_added
-        answer.verdict[rows] = residual.verdict * ~(full & (residual.verdict == Verdict.MISSED))
-        answer.suspect[rows], left[rows] = residual.suspect, residual.left
-        sure = ~np.isnan(residual.better[:, 0, 0]) & ~full & (counts < geometry.n_sensors - 1)
-        if n_added == _MOST_ADDED or not sure.any():
-            break
-        rows, counts = rows[sure], counts[sure]
-        better = residual.better[sure, : counts.max() + 1]
-        answer.vectors[rows, : better.shape[1]] = better
-        answer.confidence[rows, counts] = 1 - HINT
-    return left
+def _textbook(request: _Request) -> tuple[Answer, NDArray, NDArray]:
+    """Return the subspace answer where it is adequate, where that is, and where it is certain."""
+    space, geometry, moments, most, is_told, width = request
+    vectors, error, adequate, certain = subspace_answer(geometry, moments)
+    powers = source_powers(moments.covariance, geometry.space.steering(vectors), True)
+    order = np.argsort(-powers, axis=1, stable=True)
+    # A source that is surely there is worth reporting, however vague its direction.
+    confidence = np.clip(erf(_NEAR / 2**0.5 / (error + 1e-9)), 0.55, 0.999)
+    answer = Answer.of(take_sources(vectors, order), take_sources(confidence, order), width)
+    if len(rows := np.flatnonzero(certain & (count_angles(vectors) <= width))):
+        part = answer.take(rows)
+        part.complete(geometry, moments.take(rows), most[rows], hints=True)
+        answer.put(rows, part)
+    if is_told:
+        adequate = adequate & (answer.count() >= most)
+        answer.suspect[answer.verdict < Verdict.MISSED] = np.nan
+        # Of more sources than the user says, those that are searched for come first.
+        answer.keep(~np.isnan(space.confine(answer.vectors)[..., 0]), most)
+    return answer, adequate, certain & adequate

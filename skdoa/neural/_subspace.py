@@ -25,11 +25,11 @@ from ..diagnostics._allowances import (
     upper,
 )
 from ..diagnostics._residual import ROUNDING, Moments, are_separate
-from ..likelihood import Scan, adjoint, diagonal, polish_deterministic, power
+from ..likelihood import Scan, adjoint, polish_deterministic, power
+from ._point_sources import are_points
 
-# The shape of the paper's mildest texture, whose kurtosis is 2 + 2 / shape, and the standard
-# deviation of that kurtosis as one snapshot would estimate it, by the delta method.
-_MILDEST, _SCATTER = 1.5, 10.3
+# Two channels' noise powers differ by less than this: four standard deviations, at 1 dB RMS.
+_MOST_UNEQUAL = 4
 
 
 class SubspaceAnswer(NamedTuple):
@@ -46,30 +46,57 @@ class SubspaceAnswer(NamedTuple):
 
 
 def subspace_answer(geometry: Geometry, moments: Moments) -> SubspaceAnswer:
-    """Count the fewest eigenvalues that leave white noise, locate by MUSIC, and test the result."""
+    """Count by the eigenvalues, locate by MUSIC, and test the result.
+
+    The count is the least that leaves white noise. MDL's has its turn where that is more, since it
+    finds fainter sources, but takes unequal noise for sources too.
+    """
     values, axes = (part[..., ::-1] for part in np.linalg.eigh(moments.covariance))
-    values, count = np.maximum(values, 0) + ROUNDING, np.arange(geometry.n_sensors)
-    total, squares = (np.cumsum(terms[:, ::-1], axis=1)[:, ::-1] for terms in (values, values**2))
-    dof = moments.n_snapshots[:, None] - count
-    counts = is_white(total, squares, geometry.n_sensors - count, dof).argmax(axis=1)
-    shape = len(values), max(1, counts.max())
+    values = np.maximum(values, 0) + ROUNDING
+    least, described = _counts(values, moments.n_snapshots[:, None])
+    shape = len(values), max(1, least.max(), described.max())
     answer = SubspaceAnswer(
-        np.full((*shape, 3), np.nan), np.full(shape, np.nan), counts == 0, counts == 0
+        np.full((*shape, 3), np.nan), np.full(shape, np.nan), least == 0, least == 0
     )
-    is_signal = count < counts[:, None]
-    floor, swells = _noise_envelope(moments, values, axes, is_signal)
-    if len(rows := np.flatnonzero((counts > 0) & ~swells)):
-        moments, counts = moments.take(rows), counts[rows]
-        vectors, error, fits = _locate(geometry, moments, values[rows], axes[rows], counts)
-        rows, vectors, size = rows[fits], vectors[fits], geometry.n_sensors - counts[fits]
-        if len(rows):
-            answer.vectors[rows, : error.shape[1]] = vectors
-            answer.error[rows, : error.shape[1]] = error[fits]
-            answer.adequate[rows] = True
-            answer.certain[rows] = _are_points(
-                geometry, moments.take(fits), vectors, floor[rows], size
-            )
+    for counts, tried in ((least, least > 0), (described, described > least)):
+        if not len(rows := np.flatnonzero(tried)):
+            continue
+        swells = _noise_swells(moments.take(rows), values[rows], axes[rows], counts[rows])
+        if not len(rows := rows[~swells]):
+            continue
+        part = moments.take(rows)
+        vectors, error, quiet, fits = _locate(
+            geometry, part, values[rows], axes[rows], counts[rows]
+        )
+        if not len(rows := rows[fits]):
+            continue
+        vectors = vectors[fits]
+        certain = are_points(geometry, part.take(fits), vectors, quiet[fits])
+        steep = values[rows, counts[rows] - 1] > _MOST_UNEQUAL * values[rows, counts[rows]]
+        taken = certain | steep | ~answer.adequate[rows]
+        rows, width = rows[taken], error.shape[1]
+        answer.vectors[rows, :width], answer.error[rows, :width] = (
+            vectors[taken],
+            error[fits][taken],
+        )
+        answer.adequate[rows], answer.certain[rows] = True, certain[taken]
     return answer
+
+
+def _counts(values: NDArray, n_snapshots: NDArray) -> tuple[NDArray, NDArray]:
+    # With few snapshots, the non-zero eigenvalues are those of the transposed problem.
+    rank, samples = (pick(n_snapshots, values.shape[1]) for pick in (np.minimum, np.maximum))
+    count = np.arange(values.shape[1])
+    size = np.maximum(rank - count, 1)
+
+    def tails(terms: NDArray) -> NDArray:
+        return np.cumsum((terms * (count < rank))[:, ::-1], axis=1)[:, ::-1]
+
+    total = tails(values) + ROUNDING
+    white = is_white(total, tails(values**2), size, samples - count)
+    length = samples * (size * np.log(total / size) - tails(np.log(values)))
+    length += count * (2 * rank - count) * np.log(samples) / 2
+    return white.argmax(axis=1), np.where(count < rank, length, np.inf).argmin(axis=1)
 
 
 @lru_cache(maxsize=16)
@@ -80,8 +107,8 @@ def _fine_scan(geometry: Geometry) -> tuple[Scan, NDArray]:
 
 def _locate(
     geometry: Geometry, moments: Moments, values: NDArray, axes: NDArray, counts: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the directions, their errors, and whether all lie in the signal subspace."""
+) -> tuple[NDArray, ...]:
+    """Return the directions, their errors, the noise's projector, and whether they all fit."""
     n_sensors, space = geometry.n_sensors, geometry.space
     is_signal = np.arange(n_sensors) < counts[:, None]
     size = n_sensors - counts
@@ -114,54 +141,20 @@ def _locate(
         weights = is_signal[sharpened] / (stray[sharpened] + PERFECT / n_sensors)
         target = (axes[sharpened] * weights[:, None]) @ adjoint(axes[sharpened])
         vectors[sharpened] = polish_deterministic(space, target, vectors[sharpened], 6).directions
-    return vectors, np.sqrt(sampling / 2 * n_sensors / size[:, None]), fits
+    return vectors, np.sqrt(sampling / 2 * n_sensors / size[:, None]), projector, fits
 
 
-def _noise_envelope(
-    moments: Moments, values: NDArray, axes: NDArray, is_signal: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Return the noise subspace's power in each snapshot, and whether it swells with the signals'.
+def _noise_swells(moments: Moments, values: NDArray, axes: NDArray, counts: NDArray) -> NDArray:
+    """Test whether the noise subspace's power swells with the signals', snapshot by snapshot.
 
     It does in spiky interference. Point sources leave it alone, whatever their envelopes and the
     channels' errors.
     """
     outputs = power(moments.outputs(axes))
+    is_signal = np.arange(values.shape[1]) < counts[:, None]
     floor = (~is_signal[:, None] @ outputs)[:, 0]
     signal = ((is_signal / values)[:, None] @ outputs)[:, 0]
     first, second = (part - part.mean(axis=1, keepdims=True) for part in (floor, signal))
     chance = np.sqrt((first**2).sum(axis=1) * (second**2).mean(axis=1))
     swells = (first * second).sum(axis=1) > -ndtri(FALSE_ALARM) * chance
-    return floor, swells & (floor.mean(axis=1) > 100 * ROUNDING * outputs.sum(axis=1).mean(axis=1))
-
-
-def _are_points(
-    geometry: Geometry, moments: Moments, vectors: NDArray, floor: NDArray, size: NDArray
-) -> NDArray:
-    """Return whether no source of a scene could be spiky, spread interference instead.
-
-    Such interference leaks a known least share of its power into the noise subspace, snapshot by
-    snapshot. A source is cleared if it stands too far above that subspace for this, if its envelope
-    is steady, or if the subspace does not follow its envelope.
-    """
-    unmixing = np.linalg.pinv(geometry.unit_steering(vectors), 1e-9)
-    # Only what is a source's own counts: the ghost of an array's error is coherent with its source.
-    waveforms = unmixing @ moments.covariance @ adjoint(unmixing)
-    diagonal(waveforms)[...] += ROUNDING
-    precision = np.linalg.inv(waveforms)
-    unmixing = precision @ unmixing / diagonal(precision)[..., None]
-    envelope = power(moments.outputs(adjoint(unmixing))) + 1e-300
-    n_snapshots, level = envelope.shape[2], envelope.mean(axis=2)
-    noise = floor.mean(axis=1, keepdims=True) + 1e-300
-    picked_up = power(unmixing).sum(axis=2) * noise / size[:, None]
-    own = np.maximum(level - picked_up, 1e-3 * level)
-    leak = own * geometry.least_leak[size - 1, None]
-    loud = leak > noise
-
-    shares = envelope / level[..., None]
-    kurtosis, z = (shares**2).mean(axis=2), -ndtri(HINT)
-    steady = kurtosis < 2 + 2 / _MILDEST * (own / level) ** 2 - z * _SCATTER / n_snapshots**0.5
-    # The rise of the noise subspace's power when snapshots are weighed by the source's envelope.
-    rise = ((shares - 1) @ floor[..., None])[..., 0] / n_snapshots
-    doubt = z * floor.std(axis=1, keepdims=True) * np.sqrt(np.abs(kurtosis - 1) / n_snapshots)
-    apart = rise + doubt < leak * (kurtosis / 2 - 1)
-    return np.asarray((loud | steady | apart | np.isnan(vectors[..., 0])).all(axis=1))
+    return swells & (floor.mean(axis=1) > 100 * ROUNDING * outputs.sum(axis=1).mean(axis=1))
