@@ -34,8 +34,10 @@ from .covariance import source_powers
 from .diagnostics import Detections, check_channels, warn_of_flags
 from .diagnostics._allowances import geometry_of
 from .diagnostics._channels import choices_of_channels
+from .diagnostics._echoes import without_echoes
 from .diagnostics._margin import margins
-from .diagnostics._residual import Moments, Verdict, classify, flag_residual
+from .diagnostics._moments import Moments
+from .diagnostics._residual import Verdict, classify, flag_residual
 from .directions import DirectionSpace, Elevation, direction_space
 from .directions._ambiguity import find_aliases, find_reversals
 from .directions._elevated import find_elevated
@@ -345,6 +347,13 @@ class DirectionEstimator(SceneEstimator):
             present = ~np.isnan((vectors := space.to_vectors(angles))[..., 0])
             found.flag("uncovered", np.nonzero(present)[0][~space.array.covers(vectors[present])])
 
+    def _without_echoes(self, scenes: NDArray, found: Detections) -> Detections:
+        """Take back the counted sources that a measured array's sweep showed to be echoes."""
+        if isinstance(getattr(self, "n_sources", None), Integral):
+            return found
+        space = self._space_for(scenes.shape[1])
+        return without_echoes(space, scenes, found, self._answer, self._takes_covariances)
+
     def _test_residual(self, scenes: NDArray, found: Detections, counts: NDArray | None) -> None:
         """Flag the scenes in which the sources leave a plane wave, or fit a wavefront badly."""
         if scenes.dtype.kind != "c":
@@ -432,6 +441,8 @@ class DirectionEstimator(SceneEstimator):
         for rows, kept, estimator in groups:
             part = take_scenes(scenes, rows, kept, self._takes_covariances)
             found = estimator._answer(part, None if counts is None else counts[rows])
+            if counts is None and getattr(estimator.array_, "echo_level", 0):
+                found = estimator._without_echoes(part, found)
             if not brief:
                 estimator._test_residual(part, found, None if counts is None else counts[rows])
             estimator._review(part, found)

@@ -21,7 +21,7 @@ def _error_power(decibels: float, degrees: float) -> float:
 
 #: The chance that one test fails a healthy scene at the edge of what is allowed below.
 FALSE_ALARM = 1e-3
-#: The same for a hint, which costs a second opinion and raises no flag.
+#: The same for a test that only steers the work, and raises no flag.
 HINT = 2e-2
 #: Mean squared error of the channels' complex gains: once calibrated, and at the most unflagged.
 CALIBRATED, TOLERATED = _error_power(1, 5), _error_power(2, 15)
@@ -34,6 +34,11 @@ NARROWEST = 0.95
 #: Squared overlap of two steering vectors past which one source's bandwidth, scatter or tremor
 #: gives the same covariance as the pair. It is a fifth of a beamwidth.
 INSEPARABLE = 0.9
+
+
+def hint_rate(n_snapshots: NDArray) -> NDArray:
+    """Return how often chance may ask for a network's opinion, so that it costs each sample alike."""
+    return np.clip(16 / n_snapshots, FALSE_ALARM, 0.5)
 
 
 def upper(dof: NDArray | float, chance: NDArray | float) -> NDArray:

@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betaincinv
 
+from .._algebra import adjoint, diagonal, power, quadratic_form
 from .._validation import count_angles
 from ..covariance import unit_covariance
 from ..directions import DirectionSpace
 from ..directions._space import compact
-from ..likelihood import adjoint, diagonal, polish_deterministic, power
+from ..likelihood import polish_deterministic
 from ._allowances import (
     CALIBRATED,
     FALSE_ALARM,
@@ -30,19 +32,16 @@ from ._allowances import (
     TOLERATED,
     UNEQUAL_NOISE,
     Geometry,
+    hint_rate,
     is_white,
     lower,
     upper,
 )
 from ._detections import Detections
+from ._moments import ROUNDING, Moments
+from ._separation import are_separate
 
-# Relative to the mean power: what single-precision samples cannot show, and a floor for no noise.
-ROUNDING = 1e-11
-_MOST_MISSED, _MOST_SNAPSHOTS = 4, 4096
-# More snapshots add no certainty, since a receiver's own faint spurs then outweigh the noise.
-_CREDITED = 16384
-# A scene of n snapshots draws a hint by chance this many times in n, at least.
-_SHORT = 16
+_MOST_MISSED = 4
 
 
 class Verdict(IntEnum):
@@ -73,43 +72,6 @@ class Residual(NamedTuple):
     better: NDArray
     left: NDArray
     gap: NDArray
-
-
-class Moments(NamedTuple):
-    """Scenes' covariances at unit power, the snapshots behind each, and the scenes if at hand."""
-
-    covariance: NDArray
-    n_snapshots: NDArray
-    scenes: NDArray | None
-    rows: NDArray
-
-    @classmethod
-    def of(cls, scenes: NDArray, n_snapshots: int | None = None) -> Moments:
-        """Take snapshots or, given ``n_snapshots``, covariances."""
-        covariance = unit_covariance(scenes, "precomputed" if n_snapshots else "sample")[0]
-        counts = np.full(len(scenes), n_snapshots or scenes.shape[2])
-        if not (n_snapshots or scenes[:, 0].all()):
-            counts = np.maximum(scenes.any(axis=1).sum(axis=1), 1)
-        rows = np.arange(len(scenes))
-        return cls(covariance, np.minimum(counts, _CREDITED), None if n_snapshots else scenes, rows)
-
-    def take(self, rows: Any) -> Moments:
-        """Return some of the scenes. Their samples are not copied."""
-        return Moments(self.covariance[rows], self.n_snapshots[rows], self.scenes, self.rows[rows])
-
-    def outputs(self, weights: NDArray) -> NDArray:
-        """Return the outputs (n_scenes, n, n_kept) of beams (n_scenes, n_sensors, n), thinned."""
-        assert self.scenes is not None
-        stride = -(-self.scenes.shape[2] // _MOST_SNAPSHOTS)
-        return np.asarray(adjoint(weights) @ self.scenes[self.rows, :, ::stride])
-
-    def effective_snapshots(self, wavefronts: NDArray) -> NDArray:
-        """Return how many Gaussian snapshots each wavefront's spikes are worth."""
-        if self.scenes is None:
-            return self.n_snapshots
-        envelope = power(self.outputs(wavefronts[..., None])[:, 0])
-        envelope /= envelope.sum(axis=1, keepdims=True) + 1e-300
-        return np.minimum(2 / ((envelope**2).sum(axis=1) + 1e-300) - 1, self.n_snapshots)
 
 
 class _Split(NamedTuple):
@@ -182,8 +144,24 @@ def classify(
     # Only a misfit that a reportable echo, or for a hint a close pair, could cause is searched.
     off &= leak > strength * (PERFECT if hints else CALIBRATED) / 4
     gap = strength / values[:, 0] / geometry.spread_gaps[0]
-    examine(_test_wavefront, testable & off & (gap > 1) & (result.verdict < 2), gap, sampling)
+    # A wavefront that the sources hardly catch is left partly in each half, and stands out in none.
+    halved = (strength > geometry.spread_gaps[0] * values[:, 1]) & (leak > strength / 2)
+    open_ = testable & off & (result.verdict < Verdict.MISSED)
+    examine(_test_wavefront, open_ & ((gap > 1) | halved), gap, sampling)
     return result
+
+
+def is_heard(geometry: Geometry, moments: Moments, vectors: NDArray, others: NDArray) -> NDArray:
+    """Test whether what the sources leave stands above its mean in any of the other directions."""
+    split, steering = (
+        _Split.of(geometry.unit_steering(vectors), moments.covariance),
+        geometry.unit_steering(others),
+    )
+    noise = diagonal(split.rest).sum(axis=1) / (geometry.n_sensors - split.counts)
+    beams = split.outside @ steering
+    heard = quadratic_form(split.rest, beams) / (power(beams).sum(axis=1) + 1e-4)
+    dof = moments.n_snapshots - split.counts
+    return np.asarray(heard.max(axis=1) > noise * upper(dof, HINT) / dof)
 
 
 def flag_residual(
@@ -211,9 +189,10 @@ def _gaps(geometry: Geometry, values: NDArray, size: NDArray, dof: NDArray) -> N
 
 
 def _is_discrete(moments: Moments, wavefronts: NDArray, gap: NDArray) -> NDArray:
-    """Allow for how far the next eigenvalue can fall by chance, where few snapshots carry both."""
+    """Allow for how far chance parts two eigenvalues that few snapshots carry: an F test."""
     n_snapshots = moments.effective_snapshots(wavefronts)
-    return np.asarray(gap * lower(n_snapshots - 1, FALSE_ALARM) > n_snapshots)
+    share = betaincinv(np.maximum(n_snapshots - 1, 1e-3), n_snapshots, FALSE_ALARM)
+    return np.asarray(gap * share > 1 - share)
 
 
 def _best_wave(geometry: Geometry, split: _Split, matrices: NDArray) -> tuple[NDArray, ...]:
@@ -250,7 +229,7 @@ def _test_faint(
     excess = split.rest * (size / diagonal(split.rest).sum(axis=1))[:, None, None] - outside
     prior = np.eye(geometry.n_sensors) / (dof * UNEQUAL_NOISE)[:, None, None]
     levels = np.linalg.solve(power(outside) + prior, diagonal(excess)[..., None])
-    excess -= outside @ (levels * outside)
+    excess = outside @ (excess - levels * outside) @ outside
     seen = geometry.scan.beams(outside)
     beams = geometry.scan.beams(excess) / (seen + 1e-4 * seen.max(axis=1, keepdims=True))
     peak = beams.max(axis=1)
@@ -260,8 +239,7 @@ def _test_faint(
     def limit(chance: NDArray | float) -> NDArray:
         return (upper(dof, chance / geometry.n_beams) / dof - 1) * np.sqrt(kept)
 
-    # In a short scene the networks are cheap, and keener than this test.
-    hinted = peak > limit(np.maximum(FALSE_ALARM, _SHORT / moments.n_snapshots))
+    hinted = peak > limit(hint_rate(moments.n_snapshots))
     if not hinted.any():
         return
     result.suspect[hinted] = geometry.scan.points[beams.argmax(axis=1)[hinted]]
@@ -335,8 +313,9 @@ def _test_wavefront(
 ) -> None:
     """Ask whether channel errors, or one more coherent plane wave, explain the strongest misfit."""
     n_sensors, n_angles = geometry.n_sensors, geometry.space.n_angles
-    values, axes = np.linalg.eigh(split.coherent)
-    wave = axes[..., -1]
+    values, axes = np.linalg.eigh(moments.covariance)
+    values, wave = np.maximum(values, ROUNDING), axes[..., -1]
+    gap = np.maximum(gap, values[:, -1] / values[:, -2] / geometry.spread_gaps[0])
     discrete = _is_discrete(moments, wave, gap)
     if not discrete.any():
         return
@@ -385,48 +364,3 @@ def _test_wavefront(
     result.verdict[rows[exact]], result.better[rows[exact]] = Verdict.MISSED, fit.directions[exact]
 
 
-def are_separate(
-    geometry: Geometry, moments: Moments, vectors: NDArray, which: NDArray | None = None
-) -> NDArray:
-    """Return whether the closest two sources, or source ``which`` and its nearest, are two.
-
-    One source that moves looks like a pair too. But then the share of the one in their sum glides
-    through the scene, where for two that sound together it hops about, and for two that take turns
-    it jumps.
-    """
-    steering = geometry.unit_steering(vectors)
-    scenes, width = np.arange(len(vectors)), vectors.shape[1]
-    overlap = power(adjoint(steering) @ steering) * (1 - np.eye(width))
-    if which is None:
-        which = overlap.max(axis=2).argmax(axis=1)
-    nearest, closeness = overlap[scenes, which].argmax(axis=1), overlap[scenes, which].max(axis=1)
-    separate = closeness < INSEPARABLE
-    near = geometry.space.phase_distance(vectors[scenes, which], vectors[scenes, nearest]) < _BEAM
-    rows = np.flatnonzero(separate & near & (count_angles(vectors) > 1))
-    if len(rows) and moments.scenes is not None and moments.scenes.shape[2] >= _N_STRETCHES:
-        unmixing = np.linalg.pinv(steering[rows], 1e-9)
-        pair = unmixing[np.arange(len(rows))[:, None], np.c_[which, nearest][rows]]
-        separate[rows] = ~_glides(moments.take(rows).outputs(adjoint(pair)))
-    return np.asarray(separate)
-
-
-# In radians of RMS phase, from a beam's peak to its first null.
-_BEAM = 1.8
-_N_STRETCHES = 16
-# A path's mean squared step over its variance, von Neumann's ratio, is 2 ± 0.5 at random. A path
-# that takes turns makes one jump across its range.
-_MOST_ROUGHNESS, _LONGEST_JUMP = 0.6, 0.4
-
-
-def _glides(pair: NDArray) -> NDArray:
-    length = pair.shape[2] // _N_STRETCHES * _N_STRETCHES
-    first, second = (pair[:, i, :length].reshape(len(pair), _N_STRETCHES, -1) for i in (0, 1))
-    levels = power(first).sum(axis=2), power(second).sum(axis=2)
-    path = levels[0] / (levels[0] + levels[1] + 1e-300)
-    # At any one time, a source that moves is one wavefront, so the two are coherent.
-    coherent = power((first * second.conj()).sum(axis=2)).sum(axis=1)
-    coherent = coherent > (levels[0] * levels[1]).sum(axis=1) / 2
-    steps = np.diff(path, axis=1)
-    smooth = (steps**2).mean(axis=1) < _MOST_ROUGHNESS * path.var(axis=1)
-    gradual = np.abs(steps).max(axis=1) < _LONGEST_JUMP * np.ptp(path, axis=1)
-    return np.asarray(coherent & smooth & gradual)

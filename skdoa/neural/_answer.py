@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from .._validation import take_sources
 from ..base import keep_strongest
 from ..diagnostics._allowances import HINT, INSEPARABLE, Geometry
-from ..diagnostics._residual import Moments, Verdict, classify
+from ..diagnostics._moments import Moments
+from ..diagnostics._residual import Verdict, classify
 
 #: The default threshold: a network believes in the sources above it, and guesses at the others.
 LIKELY = 0.5
@@ -43,7 +44,7 @@ class Answer(NamedTuple):
         answer.confidence[:, :shared] = confidence[:, :shared] + 0 * vectors[:, :shared, 0]
         return answer
 
-    def count(self, threshold: float = LIKELY) -> NDArray:
+    def n_sources(self, threshold: float = LIKELY) -> NDArray:
         """Return how many sources of each scene have this confidence."""
         return np.asarray((self.confidence >= threshold).sum(axis=1))
 
@@ -70,7 +71,7 @@ class Answer(NamedTuple):
 
         A scene that has its ``most`` has missed nothing.
         """
-        counts = self.count()
+        counts = self.n_sources()
         vectors = keep_strongest(self.vectors, counts, max(1, counts.max()))
         rows = np.arange(len(counts))
         for n_added in range(MOST_ADDED + 1):

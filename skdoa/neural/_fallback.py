@@ -10,13 +10,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import erf
 
 from .._parallel import check_n_jobs, fill_rows
 from .._validation import check_choice, check_number, count_angles, take_sources
 from ..arrays import SensorArray, resized
-from ..base import sorted_detections, take_scenes
+from ..base import keep_strongest, sorted_detections, take_scenes
 from ..covariance import source_powers
 from ..diagnostics import Detections
 from ..diagnostics._allowances import (
@@ -25,19 +25,22 @@ from ..diagnostics._allowances import (
     Geometry,
     geometry_of,
 )
-from ..diagnostics._residual import Moments, Verdict, flag_residual
+from ..diagnostics._moments import Moments
+from ..diagnostics._residual import Verdict, flag_residual, is_heard
 from ..directions import DirectionSpace, direction_space
 from ._answer import LIKELY, MOST_ADDED, Answer
 from ._confidence import ConfidenceMixin
-from ._subspace import subspace_answer
+from ._subspace import SubspaceAnswer, subspace_answer
 
 # To overrule another network takes odds of four to one.
 _SURE = 0.8
 # A tenth of a beamwidth in radians of RMS phase, within which a confidence counts a source found.
 _NEAR = 0.17
 _MOST_JUDGED = 8
-# Chance often doubles the gap that spread interference leaves in a few snapshots' eigenvalues.
-_STEEP = 2
+# In a shorter scene the networks hear fainter sources than the residual test does.
+_LONG = 128
+# The squared overlap of two steering vectors at the half-power point of a beam.
+_SAME_BEAM = 0.5
 
 
 class _Request(NamedTuple):
@@ -101,7 +104,7 @@ class CheckedNetwork(ConfidenceMixin):
         check_choice(self.check_input, "check_input", (True, False))
         check_n_jobs(self.n_jobs)
 
-    def _spectra(self, X: NDArray) -> NDArray:
+    def _spectra(self, X: ArrayLike) -> NDArray:
         """Return `_spectrum` over ``grid_``, from the working channels."""
         scenes = self._check_request(X, None)[0]
         self._check_settings()
@@ -135,7 +138,7 @@ class CheckedNetwork(ConfidenceMixin):
             packed = np.empty((len(answer.verdict), width + 1, 4))
             packed[:, :-1, :3], packed[:, :-1, 3] = (part[:, :width] for part in answer[:2])
             packed[:, -1, :3], packed[:, -1, 3] = answer.suspect, answer.verdict
-            n_found[rows] = answer.count()
+            n_found[rows] = answer.n_sources()
             return packed
 
         n_found = np.empty(len(scenes), int)
@@ -159,25 +162,22 @@ class CheckedNetwork(ConfidenceMixin):
         if n_snapshots < 2 * n_sensors:
             answer = self._network_answer(request)
             # The textbook is weak here, and asked only where the network leaves a steep spectrum.
-            if len(rows := np.flatnonzero(answer.gap > _STEEP)):
-                rival, _, certain = _textbook(request.take(rows))
-                better = certain & (rival.count() > answer.count()[rows])
+            if len(rows := np.flatnonzero((answer.gap > 1) | (answer.left < CALIBRATED))):
+                rival, subspace = _textbook(request.take(rows))
+                better = subspace.certain & (rival.n_sources() > answer.n_sources()[rows])
                 answer.put(rows[better], rival.take(better))
         else:
-            answer, adequate, certain = _textbook(request)
-            settled = certain & np.isnan(answer.suspect[:, 0]) & (answer.verdict < Verdict.MISSED)
+            answer, subspace = _textbook(request)
+            settled = subspace.certain & ~subspace.textured & (answer.verdict < Verdict.MISSED)
+            settled &= np.isnan(answer.suspect[:, 0]) & (n_snapshots >= _LONG)
             if len(rows := np.flatnonzero(~settled)):
-                rival = answer.take(rows)
-                own = self._network_answer(request.take(rows), rival.count())
-                # Against a certain answer, the network can only bear out its hint of more.
-                borne_out = (
-                    space.overlap(rival.suspect[:, None], own.vectors).max(axis=(1, 2)) > 0.5
+                rival, part = answer.take(rows), request.take(rows)
+                own = self._network_answer(part, rival.n_sources())
+                failed = subspace.adequate[rows] & (own.verdict >= Verdict.MISSED)
+                better = ~subspace.certain[rows] | _improves(
+                    part, own, rival, subspace.textured[rows]
                 )
-                borne_out |= rival.verdict == Verdict.MISMATCH
-                borne_out &= own.count() > rival.count()
-                failed = adequate[rows] & (own.verdict >= Verdict.MISSED)
-                better = ~failed & (borne_out | ~certain[rows])
-                answer.put(rows[better], own.take(better))
+                answer.put(rows[better & ~failed], own.take(better & ~failed))
         if told is None and self.threshold > LIKELY:
             answer.keep(answer.confidence >= self.threshold)
         return answer
@@ -185,27 +185,42 @@ class CheckedNetwork(ConfidenceMixin):
     def _network_answer(self, request: _Request, expected: NDArray | int = 0) -> Answer:
         """Return the tested answer. A second network is asked if fewer come than ``expected``."""
         space, geometry, moments, most, is_told, width = request
+        assert moments.scenes is not None
         scenes = take_scenes(moments.scenes, moments.rows)
         answer = Answer.of(*self._judge(space, scenes, most if is_told else None), width)
         if not is_told and self.threshold > LIKELY:
-            most = answer.count()
+            most = answer.n_sources()
         answer.complete(geometry, moments, most)
         # What is left may be a loud source's leak through imperfect channels, which hides others.
         # A few snapshots cannot tell that leak from a source at all.
-        counts = answer.count()
+        counts = answer.n_sources()
         leak = np.where(moments.n_snapshots - counts < 2, TOLERATED, CALIBRATED)
         rows = np.flatnonzero(((answer.left < leak) | (counts < expected)) & (counts < most))
         if len(rows) and (other := self._second_opinion(space.array)):
             second = other._network_answer(request.take(rows))
-            more = second.count(_SURE) > counts[rows]
+            more = second.n_sources(_SURE) > counts[rows]
             answer.put(rows[more], second.take(more))
         return answer
 
 
-def _textbook(request: _Request) -> tuple[Answer, NDArray, NDArray]:
-    """Return the subspace answer where it is adequate, where that is, and where it is certain."""
+def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray) -> NDArray:
+    """Return where a network has all of a certain answer's sources, and a reason to differ."""
+    space, counts = request.space, certain.n_sources()
+    own_likely = keep_strongest(own.vectors, own.n_sources(), request.width)
+    matched = (space.overlap(certain.vectors, own_likely).max(axis=2) > _SAME_BEAM).sum(
+        axis=1
+    ) == counts
+    hinted = space.overlap(certain.suspect[:, None], own_likely).max(axis=(1, 2)) > _SAME_BEAM
+    hinted |= is_heard(request.geometry, request.moments, certain.vectors, own_likely)
+    hinted |= certain.verdict == Verdict.MISMATCH
+    # Interference pulls the subspace's directions more than the network's.
+    return matched & np.where(own.n_sources() > counts, hinted, textured & (own.n_sources() == counts))
+
+
+def _textbook(request: _Request) -> tuple[Answer, SubspaceAnswer]:
+    """Return the subspace answer where it is adequate, and how far it can be trusted."""
     space, geometry, moments, most, is_told, width = request
-    vectors, error, adequate, certain = subspace_answer(geometry, moments)
+    vectors, error, adequate, certain, _ = subspace = subspace_answer(geometry, moments)
     powers = source_powers(moments.covariance, geometry.space.steering(vectors), True)
     order = np.argsort(-powers, axis=1, stable=True)
     # A source that is surely there is worth reporting, however vague its direction.
@@ -216,8 +231,8 @@ def _textbook(request: _Request) -> tuple[Answer, NDArray, NDArray]:
         part.complete(geometry, moments.take(rows), most[rows], hints=True)
         answer.put(rows, part)
     if is_told:
-        adequate = adequate & (answer.count() >= most)
+        adequate = adequate & (answer.n_sources() >= most)
         answer.suspect[answer.verdict < Verdict.MISSED] = np.nan
         # Of more sources than the user says, those that are searched for come first.
         answer.keep(~np.isnan(space.confine(answer.vectors)[..., 0]), most)
-    return answer, adequate, certain & adequate
+    return answer, subspace._replace(adequate=adequate, certain=certain & adequate)

@@ -12,12 +12,14 @@ from scipy.special import gammaincinv, ndtri
 
 from .._algebra import adjoint, diagonal, power, quadratic_form
 from .._algebra import unmixing as unmix
-from ..diagnostics._allowances import HINT, Geometry, lower
-from ..diagnostics._residual import ROUNDING, Moments
+from ..diagnostics._allowances import FALSE_ALARM, Geometry, lower
+from ..diagnostics._moments import ROUNDING, Moments
 
 # Equally likely powers of the paper's mildest texture, a gamma variable of shape 1.5.
 _MILDEST = gammaincinv(1.5, (np.arange(16) + 0.5) / 16) / 1.5
-_Z = -ndtri(HINT)
+# Only the narrowest and mildest interference passes a test this often, and most of it is neither.
+_CHANCE = 4 * FALSE_ALARM
+_Z = -ndtri(_CHANCE)
 
 
 def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: NDArray) -> NDArray:
@@ -49,7 +51,7 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     # The noise subspace is free of the channels' errors, but an eigenvector takes in one spike.
     for projector, dof in ((quiet, carriers - 1), (outside, carriers)):
         leak = strength * quadratic_form(projector * geometry.taper, steering)
-        leak *= lower(n_ways * dof, HINT) / (n_ways * carriers)
+        leak *= lower(n_ways * dof, _CHANCE) / (n_ways * carriers)
         floor = power(moments.outputs(projector)).sum(axis=1)
         # How the floor rises when the snapshots are weighed by the source's envelope.
         rise = ((envelope - 1) @ floor[..., None])[..., 0] / n_snapshots

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from .._validation import count_angles
 from ..base import keep_strongest
@@ -21,10 +21,12 @@ from ..diagnostics._allowances import (
     HINT,
     PERFECT,
     Geometry,
+    hint_rate,
     is_white,
     upper,
 )
-from ..diagnostics._residual import ROUNDING, Moments, are_separate
+from ..diagnostics._moments import ROUNDING, Moments
+from ..diagnostics._separation import are_separate
 from ..likelihood import Scan, adjoint, polish_deterministic, power
 from ._point_sources import are_points
 
@@ -36,13 +38,15 @@ class SubspaceAnswer(NamedTuple):
     """Unit vectors (n_scenes, width, 3) padded with NaN, and whether the model holds.
 
     ``error`` is each direction's standard error from the noise, in radians of RMS phase.
-    ``certain`` says that none of the sources could be interference.
+    ``certain`` says that none of the sources could be interference, and ``textured`` that
+    there is a hint of interference beside them.
     """
 
     vectors: NDArray
     error: NDArray
     adequate: NDArray
     certain: NDArray
+    textured: NDArray
 
 
 def subspace_answer(geometry: Geometry, moments: Moments) -> SubspaceAnswer:
@@ -56,13 +60,14 @@ def subspace_answer(geometry: Geometry, moments: Moments) -> SubspaceAnswer:
     least, described = _counts(values, moments.n_snapshots[:, None])
     shape = len(values), max(1, least.max(), described.max())
     answer = SubspaceAnswer(
-        np.full((*shape, 3), np.nan), np.full(shape, np.nan), least == 0, least == 0
+        np.full((*shape, 3), np.nan), np.full(shape, np.nan), least == 0, least == 0, least < 0
     )
     for counts, tried in ((least, least > 0), (described, described > least)):
         if not len(rows := np.flatnonzero(tried)):
             continue
-        swells = _noise_swells(moments.take(rows), values[rows], axes[rows], counts[rows])
-        if not len(rows := rows[~swells]):
+        chance = np.ones(len(values))
+        chance[rows] = _swelling(moments.take(rows), values[rows], axes[rows], counts[rows])
+        if not len(rows := rows[chance[rows] > FALSE_ALARM]):
             continue
         part = moments.take(rows)
         vectors, error, quiet, fits = _locate(
@@ -80,6 +85,7 @@ def subspace_answer(geometry: Geometry, moments: Moments) -> SubspaceAnswer:
             error[fits][taken],
         )
         answer.adequate[rows], answer.certain[rows] = True, certain[taken]
+        answer.textured[rows] = chance[rows] < hint_rate(moments.n_snapshots[rows])
     return answer
 
 
@@ -144,8 +150,8 @@ def _locate(
     return vectors, np.sqrt(sampling / 2 * n_sensors / size[:, None]), projector, fits
 
 
-def _noise_swells(moments: Moments, values: NDArray, axes: NDArray, counts: NDArray) -> NDArray:
-    """Test whether the noise subspace's power swells with the signals', snapshot by snapshot.
+def _swelling(moments: Moments, values: NDArray, axes: NDArray, counts: NDArray) -> NDArray:
+    """Return the chance that the noise subspace's power would swell so with the signals'.
 
     It does in spiky interference. Point sources leave it alone, whatever their envelopes and the
     channels' errors.
@@ -156,5 +162,6 @@ def _noise_swells(moments: Moments, values: NDArray, axes: NDArray, counts: NDAr
     signal = ((is_signal / values)[:, None] @ outputs)[:, 0]
     first, second = (part - part.mean(axis=1, keepdims=True) for part in (floor, signal))
     chance = np.sqrt((first**2).sum(axis=1) * (second**2).mean(axis=1))
-    swells = (first * second).sum(axis=1) > -ndtri(FALSE_ALARM) * chance
-    return swells & (floor.mean(axis=1) > 100 * ROUNDING * outputs.sum(axis=1).mean(axis=1))
+    # Rounding swells with the signal too.
+    audible = floor.mean(axis=1) > 100 * ROUNDING * outputs.sum(axis=1).mean(axis=1)
+    return np.where(audible, ndtr(-(first * second).sum(axis=1) / (chance + 1e-300)), 1)

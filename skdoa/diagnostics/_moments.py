@@ -1,0 +1,78 @@
+"""What the tests read of some scenes."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from .._algebra import adjoint, diagonal, power, quadratic_form
+from .._validation import count_angles
+from ..covariance import unit_covariance
+from ..directions import DirectionSpace
+from ..directions._space import compact
+from ..likelihood import polish_deterministic
+from ._allowances import (
+    CALIBRATED,
+    FALSE_ALARM,
+    HINT,
+    INSEPARABLE,
+    PERFECT,
+    TOLERATED,
+    UNEQUAL_NOISE,
+    Geometry,
+    hint_rate,
+    is_white,
+    lower,
+    upper,
+)
+from ._detections import Detections
+
+# Relative to the mean power: what single-precision samples cannot show, and a floor for no noise.
+ROUNDING = 1e-11
+# A longer scene is thinned for the tests that follow it from snapshot to snapshot.
+_MOST_SNAPSHOTS = 4096
+# More snapshots add no certainty, since a receiver's own faint spurs then outweigh the noise.
+_CREDITED = 16384
+
+
+class Moments(NamedTuple):
+    """Scenes' covariances at unit power, the snapshots behind each, and the scenes if at hand."""
+
+    covariance: NDArray
+    n_snapshots: NDArray
+    scenes: NDArray | None
+    rows: NDArray
+
+    @classmethod
+    def of(cls, scenes: NDArray, n_snapshots: int | None = None) -> Moments:
+        """Take snapshots or, given ``n_snapshots``, covariances."""
+        covariance = unit_covariance(scenes, "precomputed" if n_snapshots else "sample")[0]
+        counts = np.full(len(scenes), n_snapshots or scenes.shape[2])
+        if not (n_snapshots or scenes[:, 0].all()):
+            counts = np.maximum(scenes.any(axis=1).sum(axis=1), 1)
+        rows = np.arange(len(scenes))
+        return cls(covariance, np.minimum(counts, _CREDITED), None if n_snapshots else scenes, rows)
+
+    def take(self, rows: Any) -> Moments:
+        """Return some of the scenes. Their samples are not copied."""
+        return Moments(self.covariance[rows], self.n_snapshots[rows], self.scenes, self.rows[rows])
+
+    def outputs(self, weights: NDArray) -> NDArray:
+        """Return the outputs (n_scenes, n, n_kept) of beams (n_scenes, n_sensors, n), thinned."""
+        assert self.scenes is not None
+        stride = -(-self.scenes.shape[2] // _MOST_SNAPSHOTS)
+        return np.asarray(adjoint(weights) @ self.scenes[self.rows, :, ::stride])
+
+    def effective_snapshots(self, wavefronts: NDArray) -> NDArray:
+        """Return how many Gaussian snapshots each wavefront's spikes are worth."""
+        if self.scenes is None:
+            return self.n_snapshots
+        envelope = power(self.outputs(wavefronts[..., None])[:, 0])
+        envelope /= envelope.sum(axis=1, keepdims=True) + 1e-300
+        return np.minimum(2 / ((envelope**2).sum(axis=1) + 1e-300) - 1, self.n_snapshots)
+
+

@@ -1,0 +1,125 @@
+"""The default must not lose to the textbook, nor the textbook spoil the default."""
+
+import runpy
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skdoa
+from skdoa import UCA, ULA
+from skdoa.datasets import ANY_ARRAY_POINTS, operating_point
+from skdoa.metrics import scene_accuracy
+
+DIFFERENTIAL = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/differential.py"))
+ARRAYS = {"line": ULA(6), "ring": UCA(5, 0.34), "small ring": UCA(4, 0.11)}
+
+
+def noise(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
+
+
+def hear(array, angles, waves, errors=0.0):
+    rng, shape = np.random.default_rng(1), (len(waves), array.n_sensors)
+    gains = 1 + errors * noise(rng, *shape, 1)
+    return gains * array.steering(angles) @ waves + noise(rng, *shape, waves.shape[2])
+
+
+def waveforms(decibels, length=600, n=12):
+    levels = 10 ** (np.array(decibels)[:, None] / 20)
+    return levels * noise(np.random.default_rng(0), n, len(levels), length)
+
+
+def assert_finds(estimator, X, truth, within=3, **told):
+    with warnings.catch_warnings(action="error"):
+        found = estimator.predict(X, **told)
+    assert scene_accuracy([truth] * len(X), found, tolerance=within) == 1
+
+
+def test_random_cases_have_little_regret_and_few_flags():
+    cases = [DIFFERENTIAL["draw_case"](seed, 4) for seed in range(5000, 5120)]
+    cases = [case for case in cases if case.X.shape[2] >= 64]
+    textbook, default, flagged = np.vstack([DIFFERENTIAL["compare"](case) for case in cases]).T
+    clear = np.repeat([case.traits["weakest source"].strip() != "0 dB" for case in cases], 4)
+    assert (textbook & clear).sum() > 150
+    assert default[textbook & clear].mean() >= 0.98 and flagged[default].mean() < 0.01
+
+
+@pytest.mark.parametrize("array", ARRAYS.values(), ids=ARRAYS)
+class TestOrdinaryScenes:
+    def test_a_loud_pulse(self, array):
+        X = hear(array, [40], waveforms([45]) * (np.arange(600) < 12))
+        assert_finds(skdoa.load_pretrained(array=array), X, [40])
+        assert_finds(skdoa.load_pretrained(array=array), X, [40], n_sources=1)
+
+    def test_a_source_far_below_a_jammer_through_imperfect_channels(self, array):
+        X = hear(array, [-50, 50], waveforms([15, 65]), errors=0.02)
+        assert_finds(skdoa.load_pretrained(array=array), X, [-50, 50], within=5)
+
+    def test_as_many_sources_as_the_array_allows(self, array):
+        span = 55 if isinstance(array, ULA) else 125
+        angles = np.linspace(-span, span, array.n_sensors - 1)
+        X = hear(array, angles, waveforms([30] * len(angles)))
+        assert_finds(skdoa.load_pretrained(array=array), X, angles, within=8)
+
+    def test_a_settled_scene_does_not_run_the_network(self, array, monkeypatch):
+        network = skdoa.load_pretrained(array=array)
+        monkeypatch.setattr(type(network), "_judge", None)
+        assert_finds(network, hear(array, [40], waveforms([10], 8000, n=4), errors=0.02), [40])
+
+
+def test_the_users_limits_hold_for_the_textbooks_answer_too():
+    ring = UCA(8, 0.6)
+    X = hear(ring, [-100, 10, 60], waveforms([30, 10, 20]))
+    assert_finds(skdoa.load_pretrained(array=ring), X, [-100, 60], n_sources=2)
+    assert_finds(skdoa.load_pretrained(array=ring, max_sources=1), X, [-100])
+    sector = skdoa.load_pretrained(array=ring, grid=np.arange(-20, 90))
+    assert_finds(sector, X, [10, 60])
+    assert_finds(sector, X, [60], n_sources=1)
+    assert not skdoa.load_pretrained(array=ring, threshold=1).predict_count(X).any()
+
+
+def test_more_sources_than_fit_in_the_answer_are_flagged():
+    angles = np.linspace(-60, 60, 10)
+    X = hear(ULA(16), angles, waveforms([20] * 10, n=2))
+    with pytest.warns(UserWarning, match="more sources"):
+        assert skdoa.load_pretrained().detect(X).flagged("crowded").all()
+    assert_finds(skdoa.load_pretrained(max_sources=12), X, angles)
+
+
+@pytest.mark.parametrize("sweep", [2, 14], ids=["tremor", "glide"])
+def test_a_source_that_moves_is_not_split_by_the_textbook(sweep):
+    ring, waves = UCA(12, 0.85), waveforms([25], 400, n=6)
+    X = ring.steering(30 + sweep * np.linspace(-0.5, 0.5, 400)) * waves + hear(ring, [0], 0 * waves)
+    own = skdoa.load_pretrained(array=ring, check_input=False).predict(X)
+    assert (skdoa.MDLEnumerator(array=ring).fit(X).predict(X) > 1).all()
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(skdoa.load_pretrained(array=ring).predict(X), own)
+
+
+@pytest.mark.parametrize("point", ["circle-8", "circle-5", "sparse-6"])
+def test_interference_is_not_taken_for_a_point_source(point):
+    simulator = operating_point(point)
+    drawn = simulator.sample(200, 9)
+    X, y = drawn.X, drawn.y
+    own, checked = (
+        skdoa.load_pretrained(array=simulator.geometry, check_input=check).predict(X)
+        for check in (False, True)
+    )
+    scores = [scene_accuracy(y, a, tolerance=ANY_ARRAY_POINTS[point]) for a in (own, checked)]
+    assert scores[1] >= scores[0] - 0.021
+
+
+def test_a_line_hears_below_a_jammer_inside_interference():
+    simulator = operating_point("empty", n_sensors=8, n_snapshots=256)
+    X = simulator.sample(30, 0).X
+    gains = 1 + 0.05 * noise(np.random.default_rng(2), 30, 8, 1)
+    X = X + gains * ULA(8).steering([-35, 20]) @ waveforms([5, 42], 256, 30)
+    own = skdoa.load_pretrained(check_input=False).predict(X)
+    scores = [
+        scene_accuracy([[-35, 20]] * 30, a, tolerance=5)
+        for a in (own, skdoa.load_pretrained().predict(X))
+    ]
+    assert scores[1] >= 0.9 > scores[0]
