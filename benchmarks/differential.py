@@ -159,7 +159,7 @@ def main() -> None:
             groups[trait].append(results)
         textbook, default, flagged = results.sum(axis=0)
         lost = int((results[:, 0] & ~results[:, 1]).sum())
-        note = f"{textbook} and {default} right, {flagged} flagged, of {case.X.shape}, {case.y.shape[1]}"
+        note = f"{textbook} and {default} right, {flagged} flagged, {case.X.shape[1]} sensors"
         losses.append((lost, seed, note, ", ".join(case.traits.values())))
     for lost, seed, note, traits in sorted(losses, reverse=True)[: options.worst]:
         print(f"seed {seed} loses {lost}: {note}; {traits}")

@@ -37,7 +37,7 @@ INSEPARABLE = 0.9
 
 
 def hint_rate(n_snapshots: NDArray) -> NDArray:
-    """Return how often chance may ask for a network's opinion, so that it costs each sample alike."""
+    """Return how often chance may call on a network, so that each sample pays alike for it."""
     return np.clip(16 / n_snapshots, FALSE_ALARM, 0.5)
 
 

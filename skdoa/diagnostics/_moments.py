@@ -2,34 +2,13 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
-from .._algebra import adjoint, diagonal, power, quadratic_form
-from .._validation import count_angles
+from .._algebra import adjoint, power
 from ..covariance import unit_covariance
-from ..directions import DirectionSpace
-from ..directions._space import compact
-from ..likelihood import polish_deterministic
-from ._allowances import (
-    CALIBRATED,
-    FALSE_ALARM,
-    HINT,
-    INSEPARABLE,
-    PERFECT,
-    TOLERATED,
-    UNEQUAL_NOISE,
-    Geometry,
-    hint_rate,
-    is_white,
-    lower,
-    upper,
-)
-from ._detections import Detections
 
 # Relative to the mean power: what single-precision samples cannot show, and a floor for no noise.
 ROUNDING = 1e-11
@@ -74,5 +53,3 @@ class Moments(NamedTuple):
         envelope = power(self.outputs(wavefronts[..., None])[:, 0])
         envelope /= envelope.sum(axis=1, keepdims=True) + 1e-300
         return np.minimum(2 / ((envelope**2).sum(axis=1) + 1e-300) - 1, self.n_snapshots)
-
-

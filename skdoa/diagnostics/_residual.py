@@ -18,8 +18,6 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from .._algebra import adjoint, diagonal, power, quadratic_form
-from .._validation import count_angles
-from ..covariance import unit_covariance
 from ..directions import DirectionSpace
 from ..directions._space import compact
 from ..likelihood import polish_deterministic
@@ -27,14 +25,12 @@ from ._allowances import (
     CALIBRATED,
     FALSE_ALARM,
     HINT,
-    INSEPARABLE,
     PERFECT,
     TOLERATED,
     UNEQUAL_NOISE,
     Geometry,
     hint_rate,
     is_white,
-    lower,
     upper,
 )
 from ._detections import Detections
@@ -362,5 +358,3 @@ def _test_wavefront(
     exact &= fit.powers[last] * n_sensors > CALIBRATED
     exact &= are_separate(geometry, moments.take(rows), fit.directions, split.counts[rows])
     result.verdict[rows[exact]], result.better[rows[exact]] = Verdict.MISSED, fit.directions[exact]
-
-

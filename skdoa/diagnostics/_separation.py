@@ -2,35 +2,15 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
-from typing import Any, NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
-from .._algebra import adjoint, diagonal, power, quadratic_form
+from .._algebra import adjoint, power
 from .._validation import count_angles
-from ..covariance import unit_covariance
-from ..directions import DirectionSpace
-from ..directions._space import compact
-from ..likelihood import polish_deterministic
 from ._allowances import (
-    CALIBRATED,
-    FALSE_ALARM,
-    HINT,
     INSEPARABLE,
-    PERFECT,
-    TOLERATED,
-    UNEQUAL_NOISE,
     Geometry,
-    hint_rate,
-    is_white,
-    lower,
-    upper,
 )
-from ._detections import Detections
-
 from ._moments import Moments
 
 # In radians of RMS phase, from a beam's peak to its first null.

@@ -214,7 +214,9 @@ def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray
     hinted |= is_heard(request.geometry, request.moments, certain.vectors, own_likely)
     hinted |= certain.verdict == Verdict.MISMATCH
     # Interference pulls the subspace's directions more than the network's.
-    return matched & np.where(own.n_sources() > counts, hinted, textured & (own.n_sources() == counts))
+    return matched & np.where(
+        own.n_sources() > counts, hinted, textured & (own.n_sources() == counts)
+    )
 
 
 def _textbook(request: _Request) -> tuple[Answer, SubspaceAnswer]:
