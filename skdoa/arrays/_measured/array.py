@@ -74,6 +74,9 @@ class MeasuredArray(SensorArray):
     50.0
     """
 
+    # Spares the methods that scale each steering vector the work.
+    _has_unit_gain = True
+
     def __init__(
         self,
         nominal: SensorArray,

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._sphere import unit_vectors
 from ..._validation import chunks
 from .._response import at_frequency, phasors
+from .circle import Circle
 
 # The cubic B-spline's four weights, and their derivatives, as polynomials in the fraction.
 _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -145,8 +146,30 @@ class Table:
         every = np.array_equal(self.channels, np.arange(len(self.positions)))
         return slice(None) if every else self.channels
 
+    @cached_property
+    def _circle(self) -> Circle | None:
+        if self.elevation is None or len(self.frequencies) > 1 or abs(self.elevation) > 89:
+            return None
+        reach = np.hypot(*self.positions[:, :2].T).max()
+        n = Circle.size(2 * np.pi * reach + self.pattern.shape[1] / 8, len(self.channels))
+        return Circle(self._response, self._slopes, self.elevation, n) if n else None
+
+    def _circle_for(self, vectors: NDArray, frequency: ArrayLike) -> Circle | None:
+        circle = self._circle if isinstance(frequency, float) and frequency == 1 else None
+        return circle if circle and circle.holds(vectors) else None
+
     def response(self, vectors: NDArray, frequency: ArrayLike) -> NDArray:
         """Return `SensorArray.response`."""
+        circle = self._circle_for(vectors, frequency)
+        return circle.response(vectors) if circle else self._response(vectors, frequency)
+
+    def slopes(self, vectors: NDArray, tangents: NDArray, frequency: ArrayLike) -> NDArray:
+        """Return `SensorArray.response_slopes`."""
+        if (circle := self._circle_for(vectors, frequency)) and not tangents[..., 2].any():
+            return circle.slopes(vectors, tangents)
+        return self._slopes(vectors, tangents, frequency)
+
+    def _response(self, vectors: NDArray, frequency: ArrayLike = 1.0) -> NDArray:
         pattern = self._interpolate(vectors.reshape(-1, 3), slopes=False)
         pattern = pattern.reshape(*vectors.shape[:-1], pattern.shape[-1])
         waves = phasors(self._phases(vectors, frequency))
@@ -154,8 +177,7 @@ class Table:
         raw *= _inverse_size(raw)
         return np.ascontiguousarray(raw.swapaxes(-1, -2))
 
-    def slopes(self, vectors: NDArray, tangents: NDArray, frequency: ArrayLike) -> NDArray:
-        """Return `SensorArray.response_slopes`."""
+    def _slopes(self, vectors: NDArray, tangents: NDArray, frequency: ArrayLike = 1.0) -> NDArray:
         vectors = np.broadcast_to(vectors, (*tangents.shape[:-2], 3))
         *leading, n, n_tangents, _ = tangents.shape
         local = self._interpolate(vectors.reshape(-1, 3), slopes=True)
