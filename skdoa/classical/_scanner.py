@@ -14,7 +14,7 @@ class Scanner(directions.Scanner):
 
     def steering(self, vectors: NDArray) -> NDArray:
         steering = self.space.steering(vectors)
-        if self.space.array.is_ideal:
+        if self.space.array.is_ideal or getattr(self.space.array, "_has_unit_gain", False):
             return steering
         # Where the array is deaf, one sensor alone stands in, which no source resembles.
         steering[..., 0, :] += ~steering.any(axis=-2) & ~np.isnan(vectors[..., 0])
