@@ -58,7 +58,8 @@ class Residual(NamedTuple):
     better : ndarray of shape (n_scenes, width + 1, 3)
         The sources with that wave last among them, where it is surely one. Otherwise NaN.
     left : ndarray of shape (n_scenes,)
-        The power outside the sources' directions, over that of the strongest beam among them.
+        The power that the sources leave, over that of the strongest. Under two spare snapshots, a
+        wavefront's misfit cannot be told from the rest, and is part of it.
     gap : ndarray of shape (n_scenes,)
         The largest ratio between eigenvalues of the rest, over that of the narrowest interference.
     """
@@ -110,15 +111,12 @@ def classify(
     leak = np.einsum("nij,nji->n", split.outside, split.coherent).real
     gaps = _gaps(geometry, values, size, dof)
     white = is_white(total, (values**2).sum(axis=1), np.maximum(size, 1), dof)
+    strongest = quadratic_form(split.coherent, split.steering).max(axis=1) + ROUNDING
     result = Residual(
         np.where(white, Verdict.NOISE, Verdict.SPREAD),
         np.full((n_scenes, 3), np.nan),
         np.full((n_scenes, width + 1, 3), np.nan),
-        (total + leak)
-        / (
-            (split.steering.conj() * (split.coherent @ split.steering)).real.sum(axis=1).max(axis=1)
-            + ROUNDING
-        ),
+        (total + leak * (dof < 2)) / strongest,
         gaps.max(axis=1),
     )
 
@@ -336,7 +334,9 @@ def _test_wavefront(
     result.verdict[discrete & wrong] = Verdict.MISMATCH
 
     left = spare - 1 - n_angles / 2
-    rows = np.flatnonzero(discrete & white & (left >= 0.5))
+    # One more wave must take so much of the misfit, and can take none of the noise's part.
+    needed = (HINT / geometry.n_beams) ** (1 / np.maximum(left, 0.5))
+    rows = np.flatnonzero(discrete & white & (left >= 0.5) & (misfit * needed > noise * left))
     if not len(rows):
         return
     outside = split.outside[rows]

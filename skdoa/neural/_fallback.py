@@ -37,6 +37,8 @@ _SURE = 0.8
 # A tenth of a beamwidth in radians of RMS phase, within which a confidence counts a source found.
 _NEAR = 0.17
 _MOST_JUDGED = 8
+# This far below a source, its leak through calibrated channels hides whatever else is there.
+_MASKED = CALIBRATED / 2
 # In a shorter scene the networks hear fainter sources than the residual test does.
 _LONG = 128
 # The squared overlap of two steering vectors at the half-power point of a beam.
@@ -162,7 +164,7 @@ class CheckedNetwork(ConfidenceMixin):
         if n_snapshots < 2 * n_sensors:
             answer = self._network_answer(request)
             # The textbook is weak here, and asked only where the network leaves a steep spectrum.
-            if len(rows := np.flatnonzero((answer.gap > 1) | (answer.left < CALIBRATED))):
+            if len(rows := np.flatnonzero((answer.gap > 1) | (answer.left < _MASKED))):
                 rival, subspace = _textbook(request.take(rows))
                 better = subspace.certain & (rival.n_sources() > answer.n_sources()[rows])
                 answer.put(rows[better], rival.take(better))
@@ -191,11 +193,9 @@ class CheckedNetwork(ConfidenceMixin):
         if not is_told and self.threshold > LIKELY:
             most = answer.n_sources()
         answer.complete(geometry, moments, most)
-        # What is left may be a loud source's leak through imperfect channels, which hides others.
-        # A few snapshots cannot tell that leak from a source at all.
         counts = answer.n_sources()
-        leak = np.where(moments.n_snapshots - counts < 2, TOLERATED, CALIBRATED)
-        rows = np.flatnonzero(((answer.left < leak) | (counts < expected)) & (counts < most))
+        loud = answer.left < np.where(moments.n_snapshots - counts < 2, TOLERATED, _MASKED)
+        rows = np.flatnonzero((loud | (counts < expected)) & (counts < most))
         if len(rows) and (other := self._second_opinion(space.array)):
             second = other._network_answer(request.take(rows))
             more = second.n_sources(_SURE) > counts[rows]
