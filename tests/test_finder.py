@@ -201,3 +201,24 @@ def test_a_short_burst_in_a_band_is_one_source(radio, duty):
     X = [6 * gate * radio.hear(ring, angle, n=n, band=(0.03, 0.06), sigma=0) for angle in y]
     X += radio.noise(len(y), 5, n)
     assert DirectionFinder(ring, band=(3e4, 6e4), sample_rate=RATE).fit(X).score(X, y) == 1
+
+
+def test_sources_keep_their_identities_as_they_cross(cli, results, refusal, radio):
+    paths = np.c_[np.linspace(-30, 30, 40), np.linspace(25, -25, 40)]
+    x = np.hstack([sum(radio.hear(ULA(8), a, n=50, sigma=0.2) for a in pair) for pair in paths])
+    found = streamed(DirectionFinder(tracker=True, sample_rate=500), x, 50)
+    assert_array_equal(found.ids[5, :2], found.ids[-1, 1::-1])
+    assert_allclose(found.angles[-1, :2], [-25, 30], atol=1)
+    line = "x.npy --sample-rate 500 --snapshots 50 --track"
+    assert results(f"{line} --plot p.png")[0] == found.to_rows()
+    assert "id_1" in cli("estimate", *line.split(), "--format", "csv")[1]
+    assert "--snapshots" in refusal("estimate", "x.npy", "--track")
+    X, finder = skdoa.io.frame(x, 50), DirectionFinder(tracker=skdoa.tracking.Tracker())
+    assert finder.fit(X).detect(X).to_rows() == finder.detect(X).to_rows()
+
+
+def test_a_scan_s_channels_keep_their_identities(results, radio):
+    np.save("x.npy", two_channels(radio, 2**16))
+    line = "x.npy --spacing 0.4 --sample-rate 1e5 --snapshots 8192 --scan --track --plot p.png"
+    rows, _ = results(line)
+    assert [row["ids"] for row in rows[-8:]] == [[0], [1]] * 4

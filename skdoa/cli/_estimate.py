@@ -19,6 +19,7 @@ EXAMPLES = (
     "kraken.iqf --circle 0.2 --clockwise --compass 90 --scan",
     "- --dtype cf32 --sensors 5 --sample-rate 2.4e6 --band -312e3 -300e3 --snapshots 240000",
     "room.wav --positions mics.csv --elevation --format json",
+    "room.wav --circle 0.032 --snapshots 4000 --track --plot tracks.png",
 )
 
 
@@ -44,7 +45,7 @@ def run(options: argparse.Namespace) -> None:
     try:
         for step in _options.reported_steps(options, finder, recording):
             if history:
-                history._add_step(step, spectra=not options.scan)
+                history._add_step(step, options.scan)
             n_rows += len(step.found.angles)
             printer.write(step.found)
     finally:

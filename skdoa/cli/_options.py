@@ -13,7 +13,7 @@ from ..covariance import METHODS as COVARIANCES
 from ..diagnostics import warn_of_flags
 from ..finder import DirectionFinder
 from ..finder._finder import describe_scenes
-from ..finder._pipeline import Step
+from ..finder._pipeline import Pipeline, Step
 from ..finder._settings import METHODS
 from ..finder._stream import steps
 from ..io import Recording
@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="search all elevations, or from LOW to HIGH; one number fixes it",
     )
     add("--grid", type=finite, nargs=2, metavar=ends, help="the azimuths to search, in degrees")
+    add("--track", action="store_true", help="follow the sources, and give each an identity")
     add("--threshold", type=float, metavar="P", help="the least confidence (default: 0.5)")
     add(
         "--covariance",
@@ -85,6 +86,7 @@ def open_finder(options: argparse.Namespace) -> tuple[DirectionFinder, Recording
         remove_dc=options.remove_dc,
         band="scan" if options.scan else band,
         scan_range=band if options.scan else None,
+        tracker=options.track or None,
         grid=options.grid,
         threshold=options.threshold,
         covariance=options.covariance,
@@ -95,12 +97,17 @@ def open_finder(options: argparse.Namespace) -> tuple[DirectionFinder, Recording
 
 
 def reported_steps(
-    options: argparse.Namespace, finder: DirectionFinder, recording: Recording
+    options: argparse.Namespace,
+    finder: DirectionFinder,
+    recording: Recording,
+    pipeline: Pipeline | None = None,
 ) -> Iterator[Step]:
     """Yield the steps that have rows, and say how the file was read, and what is amiss."""
-    pipeline = finder._pipeline(recording)
+    pipeline = pipeline or finder._pipeline(recording)
     length, hop = pipeline.frame(options.snapshots, options.hop)
     n_scenes = recording.n_scenes(length, hop)
+    if pipeline.tracker is not None and n_scenes == 1:
+        raise ValueError("--track needs many scenes. Cut the recording into them with --snapshots.")
     said: set[Any] = set()
     skipped, n_notes, started = np.empty(0, int), 0, False
     with ProgressBar(options.command) as bar:

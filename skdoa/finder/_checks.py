@@ -61,14 +61,21 @@ def find_offset(X: NDArray) -> NDArray | None:
     return np.asarray(mean.reshape(1, n_sensors, 1), X.dtype)
 
 
+def _firm(found: Detections) -> NDArray:
+    """Return the angles without the doubtful ones, which a tracker asks for."""
+    angles = found.angles.copy()
+    if found.confidence is not None:
+        angles[found.confidence < 0.5] = np.nan
+    return angles
+
+
 def lost_sources(before: Detections, after: Detections) -> NDArray:
     """Mark the rows with an azimuth that their scene no longer has."""
-    lost = count_angles(before.angles) > 0
+    first = _firm(before).reshape(*before.power_db.shape, -1)[..., 0]
+    lost = count_angles(first) > 0
     if not len(after.angles):
         return lost
-    first, second = (
-        found.angles.reshape(*found.power_db.shape, -1)[..., 0] for found in (before, after)
-    )
+    second = after.angles.reshape(*after.power_db.shape, -1)[..., 0]
     for row in np.flatnonzero(lost):
         start, stop = after.scene.searchsorted(before.scene[row] + np.arange(2))
         gaps = np.abs((first[row, :, None] - second[start:stop].ravel() + 180) % 360 - 180)
@@ -114,7 +121,7 @@ def compare_bands(estimator: DirectionEstimator, scene: NDArray, n_sources: int 
 
 def _directions(estimator: DirectionEstimator, scene: NDArray, n_sources: int | None) -> NDArray:
     """Return one scene's sources, as rows of azimuth and elevation."""
-    found = estimator._detections(scene, n_sources, brief=True).angles[0]
+    found = _firm(estimator._detections(scene, n_sources, brief=True))[0]
     found = found if found.ndim == 2 else np.column_stack([found, 0 * found])
     return np.asarray(found[~np.isnan(found[:, 0])])
 

@@ -65,6 +65,9 @@ class DirectionFinder(Settings):
         Hertz; for IQ, from the centre or absolute. "scan" answers for each occupied band of IQ.
     sample_rate : float, optional
         In hertz, in place of what the recording states. Bands and sound need it.
+    tracker : Tracker or True, optional
+        Reports tracks in place of each scene's own sources, with their `Detections.ids`. Each
+        call starts a fresh copy, and takes its scenes to be in order of time.
     positions : array-like of shape (n_sensors, 2) or (n_sensors, 3), optional
         In metres, in place of ``array``. For IQ they are taken at each carrier and band.
     frequency : float, optional

@@ -39,9 +39,14 @@ def own_array(estimator: Any, n_sensors: int) -> SensorArray | None:
     return getattr(estimator, "array", None)
 
 
-def _search_params(finder: Settings, array: SensorArray) -> dict[str, Any]:
+def _search_params(finder: Settings, array: SensorArray, threshold: float | None) -> dict[str, Any]:
     names = ("elevation", "grid", "threshold", "max_sources", "covariance", "subarray_size")
     params = {name: value for name in names if (value := getattr(finder, name)) is not None}
+    if finder.tracker and finder.n_sources is None and threshold == 0.5:
+        from ..tracking import WEAK_THRESHOLD
+
+        # Weak detections keep a track alive.
+        params.setdefault("threshold", WEAK_THRESHOLD)
     if (finder.n_sources or 0) > getattr(finder.estimator, "max_sources", 8):
         params.setdefault("max_sources", finder.n_sources)
     if np.shape(finder.grid) == (2,):
@@ -63,12 +68,13 @@ def narrowband_estimator(
     """Return a method, given by its name or as an estimator, fitted for IQ from this array."""
     from .. import neural
 
-    params = {"array": array} | _search_params(finder, array)
     if method is None:
         method = neural.choose_pretrained(array, finder.elevation)
         too_few_or_many = method == "any-array" and array.n_sensors not in _ANY_ARRAY_SENSORS
         if too_few_or_many or finder.covariance or finder.subarray_size:
             method = "music"
+    threshold = 0.5 if method in NETWORKS else getattr(method, "threshold", None)
+    params = {"array": array} | _search_params(finder, array, threshold)
     if method == "evidence" or hasattr(method, "sample_rate"):
         raise ValueError(f"That {option('estimator')} is for sound, and this is IQ data.")
     if method in NETWORKS or hasattr(method, "fit_simulator"):
@@ -135,8 +141,9 @@ def wideband_estimator(
         )
     if finder.n_sources is not None:
         finder._refuse(f"sound whose {option('n_sources')} are given", "threshold")
+    threshold = estimator.threshold if estimator.method == "evidence" else None
     metres = SensorArray(getattr(estimator.positions, "positions", estimator.positions))
-    estimator.set_params(**_search_params(finder, metres)).fit(X)
+    estimator.set_params(**_search_params(finder, metres, threshold)).fit(X)
     low, high = estimator.frequencies_[[0, -1]]
     return estimator, (
         f"wideband {estimator.method} at {estimator.speed:g} m/s, {low:.0f} to {high:.0f} Hz"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import clone
 
 from .._validation import count_angles
 from .._wording import option
@@ -84,6 +85,11 @@ class Pipeline:
         self._arrays: dict[tuple, SensorArray] = {}
         self._n_batches, self._has_offset, self._mixed_bands = 0, False, ""
         self._hurried = not recording.has_length or math.prod(recording.shape) > _SMALL_RECORDING
+        self.tracker: Any = None
+        if finder.tracker:
+            from ..tracking import Tracker
+
+            self.tracker = Tracker() if finder.tracker is True else clone(finder.tracker)
         self._receivers = ReceiverCheck(geometry.channels)
         self._contiguous, self.cleaner = False, Cleaner()
         if not recording.is_complex:

@@ -45,6 +45,7 @@ class Settings(SceneEstimator):
         remove_dc: bool = False,
         band: Any = None,
         sample_rate: float | None = None,
+        tracker: Any = None,
         positions: ArrayLike | None = None,
         frequency: float | None = None,
         speed: float | None = None,
@@ -66,6 +67,7 @@ class Settings(SceneEstimator):
         self.remove_dc = remove_dc
         self.band = band
         self.sample_rate = sample_rate
+        self.tracker = tracker
         self.positions = positions
         self.frequency = frequency
         self.speed = speed
@@ -95,6 +97,8 @@ class Settings(SceneEstimator):
         if not isinstance(self.estimator, DirectionEstimator):
             check_choice(self.estimator, "estimator, if not one of skdoa's,", (None, *METHODS))
         check_number(self.n_sources, "n_sources", 0, MAX_SENSORS, whole=True, optional=True)
+        if not hasattr(self.tracker, "track"):
+            check_choice(self.tracker, "tracker, if not a Tracker,", (None, True, False))
         check_number(self.heading, "heading", optional=True)
         for name in ("sample_rate", "frequency", "speed"):
             check_number(getattr(self, name), name, 0, above=True, optional=True)

@@ -25,7 +25,17 @@ _BATCHES_BETWEEN_TRIMS = 16
 def steps(
     pipeline: Pipeline, snapshots: int | None = None, hop: int | None = None
 ) -> Iterator[Step]:
-    """Yield the detections of each batch of scenes."""
+    """Yield the detections of each batch of scenes, or its tracks."""
+    is_counted = pipeline.counts is not None or pipeline.finder.n_sources is not None
+    for step in _scene_steps(pipeline, snapshots, hop):
+        if pipeline.tracker is not None and step.parts:
+            # A source that the user vouches for is real, however doubtful it looks.
+            rated = step.found._replace(confidence=None) if is_counted else step.found
+            step = step._replace(found=pipeline.tracker.track(rated).to_detections(step.found))
+        yield step
+
+
+def _scene_steps(pipeline: Pipeline, snapshots: int | None, hop: int | None) -> Iterator[Step]:
     recording = pipeline.recording
     length, hop = pipeline.frame(snapshots, hop)
     longest = max((cut.n_samples or 0 for cut in recording.cuts), default=recording.n_samples)

@@ -17,6 +17,7 @@ from ._sky_map import SkyMapDisplay
 from ._spectrum import SpectrumDisplay
 
 if TYPE_CHECKING:
+    from ..diagnostics import Detections
     from ..finder._pipeline import Step
 
 _MOST_VALUES = 2**23
@@ -50,14 +51,20 @@ class History:
     def __init__(self, n_sources: int | None = None, max_scenes: int = 1000) -> None:
         check_number(max_scenes, "max_scenes", 4, whole=True)
         self.n_sources, self.max_scenes = n_sources, max_scenes
-        self._kept: dict[int, tuple[float, NDArray, NDArray | None]] = {}
+        self._kept: dict[int, tuple[Any, ...]] = {}
         self._n_seen, self._stride = 0, 1
-        self._margins: NDArray | None = None
         self._grid: NDArray | None = None
         self._decibels, self._timed = True, False
 
     def add(
-        self, estimator: Any, X: ArrayLike | None, angles: ArrayLike, times: ArrayLike | None = None
+        self,
+        estimator: Any,
+        X: ArrayLike | None,
+        angles: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        margins: ArrayLike | None = None,
+        ids: ArrayLike | None = None,
     ) -> None:
         """Keep a share of one batch.
 
@@ -71,6 +78,8 @@ class History:
             As ``predict`` gave them.
         times : array-like of shape (n_scenes,), optional
             By default the scenes are numbered as they come.
+        margins, ids : array-like of shape (n_scenes, width), optional
+            Each angle's margin in degrees, and its identity from a tracker.
         """
         found, grid = np.asarray(angles, dtype=float), last_step(estimator).grid_
         if self._grid is None:
@@ -91,24 +100,34 @@ class History:
             spectra = spectrum_of(estimator, scenes[rows], self.n_sources)
         for i, row in enumerate(rows):
             spectrum = None if spectra is None else spectra[i].copy()
-            self._kept[numbers[row]] = moments[row], found[row].copy(), spectrum
+            beside = (None if v is None else np.array(np.asarray(v)[row]) for v in (margins, ids))
+            self._kept[numbers[row]] = moments[row], found[row].copy(), spectrum, *beside
 
-    def _add_step(self, step: Step, spectra: bool) -> None:
+    def _add_step(self, step: Step, scanned: bool) -> None:
         """Keep a share of a finder's batch, with the spectra of the channels that were used."""
-        for rows, estimator, X, _ in step.parts:
-            found = step.found.take(rows)
+
+        def add(estimator: Any, X: NDArray | None, found: Detections) -> None:
             times = found.scene if found.time is None else found.time
-            # Where elevation was searched, the plane's spectrum would mislead.
-            in_plane = not found.flagged("elevation").all()
-            faults = found.faults if X.dtype.kind == "c" else None
-            for some, kept, twin in estimator._working_groups(faults, self.n_sources or 0):
-                scenes = take_scenes(X, some, kept, estimator._takes_covariances)
-                # The finder has already named the faulty channels.
-                with warnings.catch_warnings(action="ignore", category=ChannelWarning):
-                    shown = scenes if spectra and in_plane else None
-                    self.add(twin, shown, found.angles[some], times[some])
+            self.add(estimator, X, found.angles, times, margins=found.margin, ids=found.ids)
             self._timed = found.time is not None
-            self._margins = None if found.margin is None else found.margin[0]
+
+        if scanned:
+            # The bands' spectra would be drawn over each other, and thinning could drop a band.
+            for number in np.unique(step.found.scene):
+                bands = step.found.take(step.found.scene == number)
+                names = [n for n in ("angles", "margin", "ids") if getattr(bands, n) is not None]
+                joined = {name: np.concatenate(getattr(bands, name))[None] for name in names}
+                add(step.parts[0].estimator, None, bands.take(0)._replace(**joined))
+            return
+        [(_, estimator, X, _)], found = step.parts, step.found
+        faults = found.faults if X.dtype.kind == "c" else None
+        for rows, kept, twin in estimator._working_groups(faults, self.n_sources or 0):
+            scenes = take_scenes(X, rows, kept, estimator._takes_covariances)
+            # Where elevation was searched, the plane's spectrum would mislead.
+            in_plane = not found.flagged("elevation")[rows].all()
+            # The finder has already named the faulty channels.
+            with warnings.catch_warnings(action="ignore", category=ChannelWarning):
+                add(twin, scenes if in_plane else None, found.take(rows))
 
     def plot(
         self, title: str | None = None, time_label: str | None = None
@@ -117,34 +136,39 @@ class History:
         if self._grid is None or not self._kept:
             raise ValueError("There is no scene to plot.")
         grid = self._grid
-        times, angles, spectra = zip(*sorted(self._kept.values(), key=lambda r: r[0]), strict=True)
+        kept = sorted(self._kept.values(), key=lambda row: row[0])
+        times, angles, spectra, margins, ids = zip(*kept, strict=True)
         shared: dict[str, Any] = {"estimates": _stacked(angles), "decibels": self._decibels}
         display: SpectrumDisplay | SkyMapDisplay | BearingTimeDisplay
         if len(times) > 1:
             label = time_label or ("Time (s)" if self._timed else "Scene")
             display = BearingTimeDisplay.from_predictions(
-                grid, _stacked(spectra), times=times, time_label=label, **shared
+                grid,
+                _stacked(spectra),
+                times=times,
+                time_label=label,
+                margins=_stacked(margins),
+                ids=_stacked(ids, -1),
+                **shared,
             )
         elif grid.ndim == 2:
-            display = SkyMapDisplay.from_predictions(
-                grid, spectra[0], margins=self._margins, **shared
-            )
+            display = SkyMapDisplay.from_predictions(grid, spectra[0], margins=margins[0], **shared)
         else:
             polar = bool(np.ptp(grid) > 180)
             display = SpectrumDisplay.from_predictions(
-                grid, spectra[0], polar=polar, margins=self._margins, **shared
+                grid, spectra[0], polar=polar, margins=margins[0], **shared
             )
         if title is not None:
             display.figure_.suptitle(literal(title))
         return display
 
 
-def _stacked(rows: tuple[NDArray | None, ...]) -> NDArray | None:
-    """Stack rows, with NaN where one is short or missing."""
+def _stacked(rows: tuple[NDArray | None, ...], blank: float = np.nan) -> NDArray | None:
+    """Stack rows, with a blank where one is short or missing."""
     present = [row for row in rows if row is not None]
     if not present:
         return None
-    stack = np.full((len(rows), *max(present, key=len).shape), np.nan)
+    stack = np.full((len(rows), *max(present, key=len).shape), blank)
     for target, row in zip(stack, rows, strict=True):
         if row is not None:
             target[: len(row)] = row
