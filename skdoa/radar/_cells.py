@@ -59,7 +59,11 @@ def extract_cells(spectrum: NDArray, peaks: Peaks, config: RadarConfig, frame: i
     """Filter the 5 x 5 bins around each peak at its own frequencies, less its neighbours."""
     slow, fast = _filters(peaks.doppler), _filters(peaks.range)
     patches, leaked = _without_neighbours(_patches(spectrum, peaks, config), peaks, config)
-    filtered = np.einsum("nai,nacj->ncij", slow, patches @ fast[:, None])
+    # One small product for each cell and axis is much faster than einsum.
+    n_cells, n_channels, n_taps = len(patches), config.n_channels, len(_TAPS)
+    filtered = slow.swapaxes(1, 2) @ patches.reshape(n_cells, n_taps, n_channels * n_taps)
+    filtered = filtered.reshape(n_cells, 3 * n_channels, n_taps) @ fast
+    filtered = filtered.reshape(n_cells, 3, n_channels, 3).swapaxes(1, 2)
     floor = (peaks.floor + _UNCANCELLED * leaked) / config.n_channels
     gains = _noise_gain(slow) * _noise_gain(fast)
 
@@ -120,7 +124,7 @@ def _patches(spectrum: NDArray, peaks: Peaks, config: RadarConfig) -> NDArray:
     values = spectrum[doppler[..., None] % config.n_loops, :, range_[:, None] % config.n_samples]
     slow = np.exp(-2j * np.pi * doppler[..., None] * _first_times(config))
     fast = np.exp(-2j * np.pi * range_ * centred_times(config.n_samples)[0])
-    return values.swapaxes(2, 3) * slow[..., None] * fast[:, None, None]
+    return np.multiply(values.swapaxes(2, 3) * fast[:, None, None], slow[..., None], order="C")
 
 
 def _signed_bins(peaks: Peaks, config: RadarConfig) -> NDArray:

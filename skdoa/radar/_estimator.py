@@ -31,8 +31,8 @@ from ._detection import range_doppler, summed_power
 from ._frames import check_frames
 from ._scoring import match_targets
 
-# Samples in a batch of frames, whose cells are fitted together: 12 MiB.
-_BATCH_VALUES, _MAX_BATCH = 3 * 2**19, 32
+# Samples in a batch of frames, whose cells are fitted together: 24 MiB.
+_BATCH_VALUES, _MAX_BATCH = 3 * 2**20, 32
 # Wavelengths of height under which antennas count as one row.
 _LEVEL = 0.1
 # A board is suspected once this many points are strong enough to show a misfit, and most do.

@@ -19,7 +19,7 @@ from ..likelihood._descent import Point, Quadratic, descend, flat_derivatives
 
 # How many fits of a cell are refined: of one wave, and of more.
 _RIVALS = (3, 4)
-_MAX_STEPS, _TOLERANCE = (4, 16), 5e-3
+_MAX_STEPS, _TOLERANCE = (3, 10), 2e-2
 # The scan's points are up to 0.35 radians of RMS phase from a wave, which loses this much power.
 _SCAN_LOSS = 0.12
 # The squared overlap of two steering vectors within a half-power beam, and within an eighth of it.
