@@ -17,9 +17,9 @@ from ..directions import DirectionSpace
 from ..likelihood import Scan, adjoint, diagonal, power
 from ..likelihood._descent import Point, Quadratic, descend, flat_derivatives
 
-# How many fits of a cell are refined: of one wave, and of more.
-_RIVALS = (3, 4)
-_MAX_STEPS, _TOLERANCE = (3, 10), 2e-2
+# How many fits of a cell are refined, and in how many steps: of one wave, two, and more.
+_RIVALS = (3, 9, 16)
+_MAX_STEPS, _TOLERANCE = (3, 10, 24), 2e-2
 # The scan's points are up to 0.35 radians of RMS phase from a wave, which loses this much power.
 _SCAN_LOSS = 0.12
 # The squared overlap of two steering vectors within a half-power beam, and within an eighth of it.
@@ -116,7 +116,7 @@ class WaveModel:
         size = n_parents * (n_waves + 1) * n_aliases * len(self._points)
         for rows in chunks(n_cells, size, 2**17):
             left[rows], best[rows] = self._scan(snapshots[rows], Fits(*(p[rows] for p in fits)))
-        order = left.reshape(n_cells, -1).argsort(axis=1)[:, : _RIVALS[n_waves > 0]]
+        order = left.reshape(n_cells, -1).argsort(axis=1)[:, : _RIVALS[min(n_waves, 2)]]
         cell, (parent, alias) = np.arange(n_cells)[:, None], np.divmod(order, n_aliases)
         added = self._points[best[cell, parent, alias]]
         directions = np.concatenate([fits.directions[cell, parent], added[:, :, None]], axis=2)
@@ -148,7 +148,7 @@ class WaveModel:
         cell, aliases = np.nonzero(hopeful)[0], fits.aliases[hopeful]
         data = self._pack(snapshots[cell], aliases)
         start = Point(fits.directions[hopeful], np.empty((len(data), 0)))
-        n_steps = _MAX_STEPS[aliases.shape[1] > 1]
+        n_steps = _MAX_STEPS[min(aliases.shape[1] - 1, 2)]
         end, cost = descend(self.space, _criterion, data, start, n_steps, _TOLERANCE)
         fits.directions[hopeful] = end.directions
         fits.residual[hopeful] = np.expm1(cost / len(self.gains))
