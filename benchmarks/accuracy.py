@@ -6,6 +6,7 @@ python benchmarks/accuracy.py any-array --only Any-array --output docs/results
 
 import argparse
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from _contenders import (
 from _precision import WHITE, any_array_precision, coherent, precision, two_angles
 from _report import share_cell, update_table, write_rows
 
-from skdoa import SensorArray
+from skdoa import SensorArray, load_pretrained
 from skdoa.datasets import ANY_ARRAY_POINTS, OPERATING_POINTS, Simulator, operating_point
 from skdoa.evaluation import sweep
 from skdoa.metrics import real_detections
@@ -169,6 +170,26 @@ def any_array_calibration(run: Run) -> None:
         write_calibration(path, "Any-array", dict(ANY_ARRAY_POINTS), run.trials or 2000)
 
 
+def flags(run: Run) -> None:
+    """Tabulate how often the default flags a scene."""
+    line = WHITE.replace(n_sensors=8, n_sources=1, snr_db=20, n_snapshots=64)
+    cases = {point: operating_point(point) for point in ("mix", "empty", *ANY_ARRAY_POINTS)} | {
+        "line of 8": line,
+        "line of 8, errors of 1 dB and 5°": line.replace(gain_error_db=1, phase_error_deg=5),
+        "line of 8, phases at random": line.replace(phase_error_deg=180),
+    }
+    row = {}
+    for name, simulator in cases.items():
+        searched = simulator.searched_elevation is not None
+        network = load_pretrained(array=simulator.geometry, elevation=searched)
+        with warnings.catch_warnings(action="ignore"):
+            found = network.detect(simulator.sample(run.trials or 1000, SEED).X)
+        row[name] = f"{np.mean([bool(words) for words in found.flags]):.3f}"
+    write_rows(
+        run.output / "flags.csv", [{"scenes": k, "share flagged": v} for k, v in row.items()]
+    )
+
+
 def networks(run: Run) -> None:
     rows = []
     for name in NETWORKS:
@@ -195,7 +216,7 @@ TABLES = {
     table.__name__.replace("_", "-"): table
     for table in (
         *(points, beyond, calibration, precision, coherent, sparse, two_angles),
-        *(any_array, any_array_calibration, any_array_precision, networks),
+        *(any_array, any_array_calibration, any_array_precision, flags, networks),
     )
 }
 

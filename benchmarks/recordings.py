@@ -2,8 +2,8 @@
 
 python benchmarks/recordings.py FOLDER
 
-FOLDER holds radar, sdr-sweep, usrp-line, ble-panel, lofar, mic-square and mic-line, as the
-benchmarks page describes them. Any that is absent is passed over.
+FOLDER holds radar, sdr-sweep, usrp-line, ble-panel, lofar, mic-square, mic-line and sea-noise,
+as the benchmarks page describes them. Any that is absent is passed over.
 """
 
 import argparse
@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 import scipy.io
-from _contenders import TOLD, Run, add_run_arguments, make, predict, told
+from _contenders import SEED, TOLD, Run, add_run_arguments, make, predict, told
 from _report import update_table
 
 import skdoa
+from skdoa.directions import great_circle_distance
 from skdoa.metrics import hausdorff_distance
 
 # A recording's label, the estimators' names, X, y, and the arguments of the estimators.
@@ -64,6 +65,29 @@ def lofar(folder: Path) -> Iterator[Case]:
     white = np.random.default_rng(0).normal(size=(1000, len(powers), 2)) @ [1, 1j]
     X = vectors * np.sqrt(np.maximum(powers, 0)) @ np.linalg.qr(white)[0].T
     yield "lofar", ["Any-array", *told("Any-array", "Bartlett")], X[None], y, station
+
+
+def sea_noise(folder: Path, run: Run) -> None:
+    """Add a source from a random direction to each scene of knocks and clicks."""
+    with np.load(folder / "noise.npz") as data:
+        noise, array = data["X"].repeat(4, axis=0), skdoa.SensorArray(data["positions"])
+    rng, n = np.random.default_rng(SEED), len(noise)
+    y = np.stack(
+        [rng.uniform(-180, 180, (n, 1)), np.degrees(np.arcsin(rng.uniform(-1, 1, (n, 1))))], 2
+    )
+    source = array.steering(y[..., 0], y[..., 1]) * (rng.normal(size=(n, 1, 16, 2)) @ [1, 1j])
+    source *= np.sqrt(np.mean(np.abs(noise) ** 2, axis=(1, 2), keepdims=True) / 2)
+    rows = []
+    for name in ("Any-array", *told("Any-array", "MUSIC", "Tyler-MUSIC", "Robust ML")):
+        rows.append({"estimator": name})
+        for level in (-10, -5, 0, 5) if run.wants(name) else ():
+            X = noise + 10 ** (level / 20) * source
+            found = estimate(name, X, 1, {"array": array, "elevation": True})
+            near = (great_circle_distance(y, found) <= 10).any(axis=1)
+            others = (~np.isnan(found[..., 0])).sum(axis=1) - near
+            extra = "" if name.endswith(TOLD) else f" ({others.mean():.2f})"
+            rows[-1][f"{level} dB"] = f"{near.mean():.2f}{extra}"
+    update_table(run.output / "sea-noise.csv", rows)
 
 
 def _sound(*paths: Path) -> tuple[np.ndarray, float]:
@@ -140,6 +164,8 @@ def main() -> None:
                 if run.wants(name):
                     rows[-1] |= summary(name, y, estimate(name, X, y.shape[1], params))
     update_table(run.output / "recordings.csv", rows, n_keys=2)
+    if (options.folder / "sea-noise").is_dir():
+        sea_noise(options.folder / "sea-noise", run)
 
 
 if __name__ == "__main__":

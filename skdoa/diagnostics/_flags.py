@@ -74,9 +74,9 @@ FLAGS: dict[str, Flag] = {
         "If it is a source, give --sources, or try another --method.",
     ),
     "crowded": Flag(
-        "there may be more sources than the method can find",
-        "MLEstimator and MUSICEstimator find more.",
-        "--method ml and --method music find more.",
+        "there are more sources than the answer holds",
+        "Raise max_sources.",
+        "Give --sources, with --method ml or music for more than 8.",
     ),
     "ambiguous": Flag(
         "another direction looks alike to this array (aliasing)",

@@ -1,7 +1,9 @@
 import copy
 import json
 import pickle
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,3 +90,8 @@ def test_a_faulty_channel_is_marked_where_it_is_and_warned_of_at_the_callers_lin
         assert_array_equal(np.flatnonzero(found.flagged("channel")), [1, 4])
         assert found.faults[4, 3] == "dead"
         assert (~found.channels).sum() == (0 if name == "music" else 2)
+
+
+def test_the_manual_lists_every_flag():
+    page = (Path(__file__).parents[2] / "docs/flags.rst").read_text(encoding="utf-8")
+    assert re.findall(r"^``(\w+)`` +[A-Z]", page, re.M) == list(FLAGS)
