@@ -101,6 +101,7 @@ def reported_steps(
     finder: DirectionFinder,
     recording: Recording,
     pipeline: Pipeline | None = None,
+    source: Iterator[Step] | None = None,
 ) -> Iterator[Step]:
     """Yield the steps that have rows, and say how the file was read, and what is amiss."""
     pipeline = pipeline or finder._pipeline(recording)
@@ -111,7 +112,7 @@ def reported_steps(
     said: set[Any] = set()
     skipped, n_notes, started = np.empty(0, int), 0, False
     with ProgressBar(options.command) as bar:
-        for step in steps(pipeline, options.snapshots, options.hop):
+        for step in source or steps(pipeline, options.snapshots, options.hop):
             bar.clear()
             # Said only now, so that a refusal is the one line on standard error.
             if len(step.numbers) and not started:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,6 +33,9 @@ from ._methods import Estimators
 from ._pipeline import Pipeline, Step
 from ._settings import Settings, is_trained
 from ._stream import steps
+
+if TYPE_CHECKING:
+    from ._overlap_add import Waveform
 
 
 class DirectionFinder(Settings):
@@ -296,6 +300,61 @@ class DirectionFinder(Settings):
             strongest = np.argsort(-found.power_db[rows].ravel())[: angles.shape[1]]
             angles[scene] = np.concatenate(found.angles[rows])[strongest]
         return take_sources(angles, azimuth_order(angles))
+
+    def extract(self, X: ArrayLike, angles: ArrayLike | None = None) -> NDArray:
+        """Recover each source's waveform from each scene, once that is calibrated and filtered.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_scenes, n_sensors, n_snapshots)
+            As for `fit`.
+        angles : array-like of shape (n_scenes, width) or (n_scenes, width, 2), optional
+            Degrees, with NaN for an absent source. By default, what `predict` gives.
+
+        Returns
+        -------
+        ndarray of shape (n_scenes, max_sources, n_samples)
+            In the order of ``angles``. A band, or a calibration's delays, shortens the scenes.
+        """
+        from ._extraction import extract_scenes
+
+        self._check_fitted()
+        return extract_scenes(self._pipeline(self._recording(X, self.n_features_in_)), angles)
+
+    def stream_waveforms(
+        self, recording: Recording, snapshots: int | None = None, hop: int | None = None
+    ) -> Iterator[Waveform]:
+        """Follow the sources through a recording, and yield each one's waveform in pieces.
+
+        The arguments are those of `stream`, but a scene is by default 0.25 s of sound or 0.1 s of
+        IQ. It tracks with ``tracker``, or else with the default one.
+
+        Yields
+        ------
+        Waveform
+            ``id``, ``start`` and ``samples``. Pieces join without a click.
+        """
+        from ._extraction import stream_waveforms
+
+        return stream_waveforms(self._tracking()._pipeline(recording), snapshots, hop)
+
+    def write_waveforms(
+        self,
+        recording: Recording,
+        output: str | os.PathLike[str],
+        snapshots: int | None = None,
+        hop: int | None = None,
+    ) -> dict[int, Path]:
+        """Write what `stream_waveforms` gives, a file for each track, and return them by identity.
+
+        ``output`` is a folder, or a name that ends in .wav or .sigmf, as for ``skdoa extract``.
+        """
+        from ._track_files import write_waveforms
+
+        return write_waveforms(self._tracking()._pipeline(recording), output, snapshots, hop)
+
+    def _tracking(self) -> Self:
+        return self if self.tracker else self._shallow_copy().set_params(tracker=True)
 
     def predict_count(self, X: ArrayLike) -> NDArray:
         """Return the number of angles that `predict` gives, as integers of shape (n_scenes,)."""

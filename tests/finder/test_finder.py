@@ -189,7 +189,7 @@ def test_mistakes_are_named_in_python_s_terms(radio, params, message):
 
 
 def test_the_manual_lists_every_flag():
-    page = (Path(__file__).parents[1] / "docs/recordings.rst").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/recordings.rst").read_text("utf-8")
     table = page.partition(".. _flags:")[2].partition("No flag is no proof")[0]
     assert set(re.findall(r"^``(\w+)``", table, re.M)) == set(skdoa.diagnostics.FLAGS)
 
