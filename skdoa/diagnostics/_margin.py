@@ -61,7 +61,9 @@ def margins(
             return degrees
         return np.fmax(degrees, _searched_margins(space, part, reported, count, precomputed))
 
-    size = n_sensors * max(scenes.shape[2], 4 * vectors.shape[1])
+    # Long scenes are read a few at a time further down, so more of them can share a call.
+    length = scenes.shape[2]
+    size = n_sensors * max(min(length, 256), length // 32, 4 * vectors.shape[1])
     return fill_rows(np.empty(vectors.shape[:2]), compute, size, None)
 
 

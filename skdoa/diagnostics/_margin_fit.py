@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import unmixing
 from ..directions import DirectionSpace
 from ..likelihood import adjoint, diagonal, power
 from ._margin_interval import Errors
@@ -72,13 +73,6 @@ def _without_spare_snapshots(seen: Departure, n_unknowns: int, n_snapshots: int)
     )
 
 
-def unmix(steering: NDArray, columns: NDArray) -> NDArray:
-    """Return the least-squares coefficients of columns, even of steering vectors that coincide."""
-    gram = adjoint(steering) @ steering
-    diagonal(gram)[...] += 1e-10 * diagonal(gram) + 1e-100
-    return np.linalg.solve(gram, adjoint(steering) @ columns)
-
-
 def _fits(
     space: DirectionSpace, seen: Departure, steering: NDArray, slopes: NDArray, n_snapshots: int
 ) -> tuple[NDArray, NDArray, NDArray]:
@@ -89,7 +83,7 @@ def _fits(
     n_sensors, n_sources = steering.shape[1:]
     n_spare, n_unknowns = n_sensors - n_sources, slopes.shape[2]
     signal = np.maximum(seen.values - seen.floor[:, None], 0.05 * seen.values)
-    mixing = unmix(steering, seen.vectors) * (signal / np.sqrt(seen.values))[:, None]
+    mixing = unmixing(steering) @ seen.vectors * (signal / np.sqrt(seen.values))[:, None]
     mixing = mixing.repeat(space.n_angles, axis=1)
     both = np.concatenate([slopes, seen.outside], axis=2)
     along = adjoint(seen.spikes) @ both

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import unmixing
 from ..covariance import unit_covariance
 from ..directions import DirectionSpace
 from ..likelihood import Manifold, condense, fit_point_sources, fit_with_interference, power
-from ._margin_fit import unmix
 from ._margin_subspace import departure
 
 # The search costs the cube of the sensors for each source.
@@ -46,7 +46,7 @@ def burden_of_proof(
     covariance = unit_covariance(scenes, "precomputed" if precomputed else "sample")[0]
     steering = space.steering(vectors)
     seen = departure(covariance, np.linalg.qr(steering)[0], steering[..., :0], n_snapshots, True)
-    weights = power(unmix(steering, seen.vectors))
+    weights = power(unmixing(steering) @ seen.vectors)
     beams = (weights * seen.values[:, None]).sum(axis=2) / (weights.sum(axis=2) + 1e-300)
     faint = (_gain(beams / seen.floor[:, None], n_snapshots) < _GAIN_IN_NOISE).any(axis=1)
     loudest = np.column_stack([seen.levels, seen.floor])[:, 0]

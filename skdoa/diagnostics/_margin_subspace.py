@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import live_median
 from .._validation import chunks
+from ..covariance import unit_covariance
 from ..likelihood import adjoint, power
 
 # Past this many sensors, only as many of the residual's strongest directions are sought.
@@ -16,6 +19,9 @@ _MOST_DIRECTIONS = 24
 # The weights are those of Student's t with twice this many degrees of freedom. Sharper ones favour
 # the snapshots whose noise is low by chance, and give margins that are too narrow.
 _STUDENT = 12
+# Of a long scene, so many snapshots show whether its weights vary by more than this share. Those
+# of white noise vary by 0.09 to 0.14.
+_SAMPLED, _UNEVEN = 128, 0.18
 # Of a scene's power. Rounding leaves as much, so no scene is without noise.
 ROUNDING = 1e-14
 
@@ -80,7 +86,7 @@ def departure(
     most = max(min(n_spare - 1, n_left // 2, _MOST_DIRECTIONS // 2), 0)
     levels, spikes = _strongest(residual, basis.shape[:2], most)
     scale = n_snapshots / max(n_left, 1)
-    levels, floor, n_spikes = _split_at_edge(levels * scale, rest * scale, n_spare, n_left)
+    levels, floor, n_spikes = split_at_edge(levels * scale, rest * scale, n_spare, n_left)
     spikes = spikes * (np.arange(most) < n_spikes[:, None])[:, None]
     dof = 2.0 * (n_spare - n_spikes) * (n_left - n_spikes)
     probes = project_out(spikes, slopes)
@@ -97,32 +103,49 @@ def _given(covariances: NDArray) -> Product:
 
 def _weighted(scenes: NDArray, basis: NDArray) -> Product:
     """Return the product with a covariance in which snapshots with loud residuals count little."""
-    n_sensors, n_snapshots = scenes.shape[1:]
-    spans = list(chunks(n_snapshots, min(n_sensors, 128), 2**15))
-    loudness, energy = np.empty((2, len(scenes), n_snapshots))
-    for span in spans:
-        block = scenes[..., span].astype(complex)
+    n_scenes, n_sensors, n_snapshots = scenes.shape
+    if n_sensors > _MOST_DIRECTIONS:
+        return partial(_product, scenes, _weights(scenes, basis))
+    if n_snapshots <= 2 * _SAMPLED:
+        return _product(scenes, _weights(scenes, basis)).__matmul__
+    # Weighing every snapshot of a long scene is costly, and gains nothing unless it has bursts.
+    sample = scenes[..., :: n_snapshots // _SAMPLED]
+    weights = _weights(sample, basis)
+    bursty = (weights / weights.mean(axis=1, keepdims=True)).std(axis=1) > _UNEVEN
+    covariance = unit_covariance(scenes, "sample")[0] / n_sensors
+    for rows in chunks(n_scenes, n_sensors * n_snapshots, 2**16):
+        if (chosen := bursty[rows]).any():
+            some = scenes[rows] if chosen.all() else scenes[rows][chosen]
+            covariance[rows][chosen] = _product(some, _weights(some, basis[rows][chosen]))
+    return covariance.__matmul__
+
+
+def _spans(scenes: NDArray) -> Iterator[tuple[slice, NDArray]]:
+    for span in chunks(scenes.shape[2], min(scenes.shape[1], 128), 2**15):
+        yield span, scenes[..., span].astype(complex)
+
+
+def _weights(scenes: NDArray, basis: NDArray) -> NDArray:
+    """Return Student's weights of the residual's energy, which give the scene a power of 1."""
+    loudness, energy = np.empty((2, len(scenes), scenes.shape[2]))
+    for span, block in _spans(scenes):
         loudness[:, span] = power(block).sum(axis=1)
         energy[:, span] = loudness[:, span] - power(adjoint(basis) @ block).sum(axis=1)
-    weights = _weights(np.maximum(energy, ROUNDING * loudness), n_sensors - basis.shape[2])
-    weights /= np.maximum((weights * loudness).sum(axis=1, keepdims=True), 1e-300)
-
-    def times(columns: NDArray | None) -> NDArray:
-        total: NDArray | int = 0
-        for span in spans:
-            block = scenes[..., span].astype(complex)
-            weighted = adjoint(block) * weights[:, span, None]
-            total = total + block @ (weighted if columns is None else weighted @ columns)
-        return np.asarray(total)
-
-    return times if n_sensors > _MOST_DIRECTIONS else times(None).__matmul__
-
-
-def _weights(energy: NDArray, n_spare: int) -> NDArray:
+    energy = np.maximum(energy, ROUNDING * loudness)
     typical = np.maximum(
-        np.median(energy, axis=1, keepdims=True), 1e-3 * energy.mean(1, keepdims=True)
+        live_median(energy.copy(), np.count_nonzero(energy, axis=1)[:, None].clip(1)), 1e-300
     )
-    return 1 / (_STUDENT / n_spare + energy / np.maximum(typical, 1e-300))
+    weights = 1 / (_STUDENT / (basis.shape[1] - basis.shape[2]) + energy / typical)
+    return weights / np.maximum((weights * loudness).sum(axis=1, keepdims=True), 1e-300)
+
+
+def _product(scenes: NDArray, weights: NDArray, columns: NDArray | None = None) -> NDArray:
+    """Return the weighted covariance, or its product with some columns."""
+    total: NDArray | int = 0
+    for span, block in _spans(scenes):
+        weighted = adjoint(block) * weights[:, span, None]
+        total = total + block @ (weighted if columns is None else weighted @ columns)
+    return np.asarray(total)
 
 
 def _strongest(residual: Product, shape: tuple[int, ...], count: int) -> tuple[NDArray, NDArray]:
@@ -142,7 +165,7 @@ def _strongest(residual: Product, shape: tuple[int, ...], count: int) -> tuple[N
     return values[:, : -count - 1 : -1], vectors[..., : -count - 1 : -1]
 
 
-def _split_at_edge(
+def split_at_edge(
     values: NDArray, total: NDArray, n_spare: int, n_left: int
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Keep the eigenvalues above the Marchenko-Pastur edge of those below, and average the rest."""
