@@ -5,8 +5,7 @@ list is one source a scene. With elevations the shape is ``(n_scenes, width, 2)`
 are great-circle. Order within a scene does not matter, and distances wrap at 360°.
 
 The scorers for ``scoring=`` are named ``<metric>_scorer``, and take ``sample_weight``; those of the
-errors are negated, as scikit-learn requires. For another tolerance, use
-``sklearn.metrics.make_scorer(scene_accuracy, tolerance=5)``.
+errors are negated, as scikit-learn requires. `make_scorer` makes one with another tolerance.
 """
 
 from __future__ import annotations
@@ -21,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._validation import check_angles, check_number, count_angles
+from ._validation import check_angles, check_choice, check_number, count_angles
 from .directions import great_circle_distance
 
 __all__ = [
@@ -31,6 +30,7 @@ __all__ = [
     "empty_share",
     "great_circle_distance",
     "hausdorff_distance",
+    "make_scorer",
     "matched_rmse",
     "matched_rmse_scorer",
     "real_detections",
@@ -43,6 +43,8 @@ __all__ = [
 ]
 
 _ROUNDING = 1e-9
+# Degrees charged where there is nothing to measure from: the paper's field of view.
+_EMPTY = 120.0
 
 
 def angular_distance(first: ArrayLike, second: ArrayLike) -> NDArray:
@@ -293,6 +295,19 @@ def matched_rmse(
     return float(np.sqrt(weights @ total / (weights @ n_terms))) if weights @ n_terms else np.nan
 
 
+def _source_errors(y_true: Any, y_pred: Any) -> tuple[NDArray, NDArray]:
+    """Return each scene's sum of its true sources' squared errors, and their number."""
+    from scipy.optimize import linear_sum_assignment
+
+    true, predicted = _check_pair(y_true, y_pred)
+    squares, n_true = _distances(true, predicted) ** 2, count_angles(true)
+    errors = np.nan_to_num(squares.min(axis=2), posinf=_EMPTY**2)
+    for scene, (rows, columns) in enumerate(zip(n_true, count_angles(predicted), strict=True)):
+        pairs = linear_sum_assignment(squares[scene, :rows, :columns])
+        errors[scene, pairs[0]] = squares[scene][pairs]
+    return (errors * (np.arange(errors.shape[1]) < n_true[:, None])).sum(axis=1), n_true
+
+
 def real_detections(
     y_true: Any, y_pred: NDArray, confidence: NDArray, *, tolerance: float = 2.0
 ) -> NDArray:
@@ -372,10 +387,33 @@ def _angles_if_no_counts(y: Any, X: ArrayLike, predicted: NDArray) -> Any:
 
 
 # A search must not win by withholding its hardest estimates.
-_rmse_charging_misses = partial(matched_rmse, miss_distance=120.0)
+_rmse_charging_misses = partial(matched_rmse, miss_distance=_EMPTY)
 
 scene_accuracy_scorer = _Scorer("scene_accuracy", scene_accuracy)
 resolution_probability_scorer = _Scorer("resolution_probability", resolution_probability)
 count_accuracy_scorer = _Scorer("count_accuracy", count_accuracy)
 rmsd_scorer = _Scorer("rmsd", rmsd, -1)
 matched_rmse_scorer = _Scorer("matched_rmse", _rmse_charging_misses, -1)
+
+
+def make_scorer(metric: str = "scene_accuracy", *, tolerance: float = 2.0) -> Callable[..., float]:
+    """Return a scorer, for ``scoring=``, that counts an angle right within ``tolerance`` degrees.
+
+    Parameters
+    ----------
+    metric : {"scene_accuracy", "resolution_probability"}, default="scene_accuracy"
+        What to score.
+    tolerance : float, default=2
+        In degrees.
+
+    Examples
+    --------
+    >>> import skdoa
+    >>> X, y = skdoa.datasets.make_doa(5, doas=[10], clean_share=1, snr_db=10, random_state=0)
+    >>> skdoa.metrics.make_scorer(tolerance=5)(skdoa.load_pretrained(), X, y + 4)
+    1.0
+    """
+    functions = {f.__name__: f for f in (scene_accuracy, resolution_probability)}
+    check_choice(metric, "metric", tuple(functions))
+    check_number(tolerance, "tolerance", 0)
+    return _Scorer(metric, partial(functions[metric], tolerance=tolerance))

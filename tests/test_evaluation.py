@@ -1,6 +1,10 @@
+from functools import partial
+
 import joblib
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -151,3 +155,58 @@ def test_elevation_reaches_the_estimator(scene, tmp_path):
     assert [row["value"] for row in rows[::2]] == [1, 1]
     assert 0 < rows[1]["value"] < 0.5
     assert sweep(estimators, simulator, told_count=["piped"], **options) == rows
+
+
+PAIR = Simulator(doas=[-20.3, 25.6], clean_share=1, snr_db=20, n_snapshots=50)
+
+
+def test_maximum_likelihood_meets_the_bound_on_rmse():
+    ml, bound = sweep({"ML": skdoa.MLEstimator(n_sources=2)}, PAIR, metrics=["rmse"], bound=True)
+    # One source at a high SNR has the variance 6 / (K SNR L (L^2 - 1)) in spatial frequency.
+    alone = np.degrees((6 / (50 * 100 * 16 * 255)) ** 0.5 / np.pi / np.cos(np.radians(PAIR.doas)))
+    assert bound["value"] == pytest.approx(np.mean(alone**2) ** 0.5, rel=0.02)
+    assert ml["low"] < ml["value"] < ml["high"]
+    assert ml["value"] == pytest.approx(bound["value"], rel=0.06)
+
+
+def test_the_bound_in_two_angles_is_a_great_circle_distance():
+    sky = Simulator(array=skdoa.URA(4, 4), doas=[[70, 45]], clean_share=1, snr_db=10)
+    options = {"metrics": "rmse", "bound": True, "n_trials": 400}
+    ml, bound = sweep({"ML": skdoa.MLEstimator(n_sources=1)}, sky, **options)
+    assert ml["value"] == pytest.approx(bound["value"], rel=0.1)
+
+
+class Answers(BaseEstimator):
+    def __init__(self, answer=None):
+        self.answer = answer
+
+    def fit(self, X, y=None):
+        return self
+
+    def predict(self, X):
+        return np.array([self.answer] * len(X))
+
+
+@pytest.mark.parametrize(
+    ("answer", "rmse"),
+    [([28.6, -24.3], 12.5**0.5), ([-20.3, 25.6, 80], 0), (25.6, 45.9 / 2**0.5), ([np.nan], 120)],
+    ids=["paired", "one too many", "one angle a scene", "none"],
+)
+def test_rmse_counts_every_true_source(answer, rmse):
+    (row,) = sweep({"fixed": Answers(answer)}, PAIR, metrics=["rmse"], n_trials=5)
+    assert row["value"] == pytest.approx(rmse)
+
+
+def test_a_function_is_a_metric_with_an_interval():
+    within = partial(skdoa.metrics.scene_accuracy, tolerance=0.01)
+    options = {"metrics": {"own": within, "named": "scene_accuracy"}, "tolerance": 0.01}
+    own, named = sweep({"MUSIC": skdoa.MUSICEstimator(n_sources=2)}, PAIR, **options)
+    assert (own["metric"], own["value"]) == ("own", named["value"]) and 0.1 < own["value"] < 0.9
+    assert own["high"] - own["low"] == pytest.approx(named["high"] - named["low"], rel=0.4)
+    with pytest.raises(ValueError, match="one name"):
+        sweep({}, PAIR, metrics=[lambda *_: 0, lambda *_: 1])
+
+
+def test_an_estimator_without_rows_is_named():
+    with pytest.warns(UserWarning, match="'fixed' has no rows"):
+        assert sweep({"fixed": Answers(25)}, PAIR, n_trials=5) == []

@@ -119,7 +119,8 @@ def test_a_search_hands_every_scorer_its_weights(routed):
 
     X, y = make_doa(8, doas=[-20, 20], clean_share=1, snr_db=20, random_state=0)
     y[::2] = [50, np.nan]
-    scoring = {name: getattr(metrics, name) for name in metrics.__all__ if "scorer" in name}
+    scoring = {name: getattr(metrics, name) for name in metrics.__all__ if name.endswith("_scorer")}
+    scoring["make_scorer"] = metrics.make_scorer(tolerance=2)
     with sklearn.config_context(enable_metadata_routing=routed):
         music = Weighable().set_fit_request(sample_weight=False) if routed else Weighable()
         search = GridSearchCV(music, {"n_sources": [2]}, scoring=scoring, refit=False, cv=2)
@@ -165,3 +166,14 @@ def test_one_angle_is_not_scored_against_two():
         metrics.scene_accuracy([[[10, 20]]], [[10, 20]])
     with pytest.raises(ValueError, match="elevation"):
         metrics.scene_accuracy([[10]], [[[10, 20]]])
+
+
+def test_an_enumerator_reads_integer_angles_or_says_that_it_cannot():
+    for angle in (-20, 20, 5):
+        X = make_doa(4, n_snapshots=99, doas=[angle], clean_share=1, snr_db=9, random_state=0)[0]
+        counter = MDLEnumerator().fit(X)
+        assert counter.score(X, [float(angle)] * 4) == counter.score(X, [1] * 4) == 1
+        if angle != 5:
+            assert counter.score(X, [angle] * 4) == 1
+    with pytest.warns(UserWarning, match="pass them as floats"):
+        assert counter.score(X, [5] * 4) == 0

@@ -103,10 +103,15 @@ class DirectionEstimator(Reviewed):
     def _check_max_sources(self) -> None:
         check_number(self.max_sources, "max_sources", 1, MAX_SENSORS, whole=True)
 
+    @property
+    def _stated_count(self) -> int | None:
+        """The count that serves a call which gives none."""
+        return None
+
     def _read_request(self, X: ArrayLike, n_sources: Any) -> tuple[NDArray, NDArray | None]:
         scenes = self._check_fitted_scenes(X)
         self._check_max_sources()
-        if n_sources is None:
+        if n_sources is None and (n_sources := self._stated_count) is None:
             return scenes, None
         return scenes, self._check_counts(n_sources, len(scenes), scenes.shape[1])
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._parallel import fill_rows
 from .._wording import either, option, warn
 from ..arrays import SensorArray
-from ..metrics import count_accuracy
+from ..metrics import _angles_if_no_counts, _integers, count_accuracy
 from ._covariance_base import CovarianceEstimator
 from ._docstrings import documented_like
 
@@ -108,8 +108,19 @@ class _Enumerator(CovarianceEstimator):
         return fill_rows(np.empty(len(scenes), int), count, self._scene_size(scenes), self.n_jobs)
 
     def score(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Return the share of right counts. ``y`` is integer counts, or angle sets."""
-        return count_accuracy(y, self.predict(X), sample_weight=sample_weight)
+        """Return the share of right counts. ``y`` is integer counts, or angle sets.
+
+        One integer a scene is a count, unless it is negative or as many as the sensors.
+        """
+        counts = self.predict(X)
+        truth = _angles_if_no_counts(y, X, counts)
+        score = count_accuracy(truth, counts, sample_weight=sample_weight)
+        if _integers(truth) is not None and np.mean(counts == 1) > score + 0.5:
+            warn(
+                "y holds one integer a scene, which is read as its count, but most scenes have one "
+                "source. If these are angles, pass them as floats."
+            )
+        return score
 
 
 class MDLEnumerator(_Enumerator):

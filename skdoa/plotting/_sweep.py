@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from .._validation import check_choice
+from ..evaluation._summaries import BOUND, SHARES
 from ._common import literal, new_axes
 
 
@@ -62,13 +63,16 @@ class SweepDisplay:
                 [row[k] for row in own] for k in (self.x, "value", "low", "high")
             )
             x = [literal(point) if isinstance(point, str) else point for point in x]
-            (line,) = ax.plot(x, value, marker="o", ms=4, label=literal(name))
+            style = {"color": "black", "ls": "--"} if name == BOUND else {"marker": "o", "ms": 4}
+            (line,) = ax.plot(x, value, label=literal(name), **style)
             ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, lw=0)
             self.lines_.append(line)
-        if self.metric == "rmsd":
-            ax.set(yscale="log", ylabel="RMSD (degrees)")
+        if self.metric in ("rmsd", "rmse"):
+            ax.set(yscale="log", ylabel=f"{self.metric.upper()} (degrees)")
         else:
-            ax.set(ylim=(-0.03, 1.03), ylabel=literal(self.metric.replace("_", " ").capitalize()))
+            ax.set_ylabel(literal(self.metric.replace("_", " ").capitalize()))
+        if self.metric in SHARES:
+            ax.set_ylim(-0.03, 1.03)
         ax.set_xlabel(literal(self.x))
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")

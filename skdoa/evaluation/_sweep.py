@@ -1,11 +1,10 @@
-"""Monte-Carlo sweeps: estimators by scenario values by trials."""
+"""Running every estimator on the same scenes, in parallel and with a cache."""
 
 from __future__ import annotations
 
 import hashlib
 import itertools
 import pickle
-import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,25 +14,22 @@ from typing import Any
 import joblib
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from . import metrics as _metrics
-from ._files import FilePath, atomic_write
-from ._parallel import one_blas_thread
-from ._pipelines import last_step, last_steps_input
-from ._progress import ProgressBar
-from ._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
-from .arrays import ULA, SensorArray, resized
-from .datasets import Simulator
+from .. import metrics as _metrics
+from .._files import FilePath, atomic_write
+from .._parallel import one_blas_thread
+from .._pipelines import last_step, last_steps_input
+from .._progress import ProgressBar
+from .._validation import Seed, check_choice, check_number, chunks, count_angles, make_rng
+from .._wording import warn
+from ..arrays import ULA, SensorArray, resized
+from ..datasets import Simulator
+from ._summaries import BOUND, Metric, bound_on_rmse, named_metrics, summarise
 
-__all__ = ["sweep"]
-
-_WITHIN_TOLERANCE = ("scene_accuracy", "resolution_probability")
-_SHARES = (*_WITHIN_TOLERANCE, "count_accuracy", "empty_share")
 _COLUMNS = ("estimator", "metric", "value", "low", "high", "n_trials")
 _TRIALS_PER_TASK, _VALUES_PER_TASK = 1000, 2**24
 _FEWEST_TUNING_SCENES = 50
@@ -47,8 +43,9 @@ def sweep(
     values: Mapping[str, Iterable[Any]] | None = None,
     *,
     n_trials: int = 1000,
-    metrics: Sequence[str] = ("scene_accuracy",),
+    metrics: Sequence[Metric] | Mapping[str, Metric] = ("scene_accuracy",),
     tolerance: float = 2.0,
+    bound: bool | str = False,
     told_count: Collection[str] = (),
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -74,11 +71,16 @@ def sweep(
         are its parameters.
     n_trials : int, default=1000
         Scenes in each scenario.
-    metrics : sequence of str, default=("scene_accuracy",)
-        Any of "scene_accuracy", "resolution_probability", "count_accuracy", "empty_share" and
-        "rmsd". Enumerators get a row for "count_accuracy" only.
+    metrics : sequence or dict, default=("scene_accuracy",)
+        Any of "scene_accuracy", "resolution_probability", "count_accuracy", "empty_share", "rmsd"
+        and "rmse", or functions of ``(y_true, y_pred)``. "rmse" is over the true sources, paired
+        one to one with the estimates; a source left over takes the nearest, or 120° if there is
+        none. Enumerators, which predict one integer a scene, get "count_accuracy" only.
     tolerance : float, default=2
         In degrees, for the first two of those.
+    bound : bool or str, default=False
+        Whether to add "rmse" rows for the Cramér-Rao bound of each scenario's sources in white
+        noise, without its interference. A string is the ``kind`` of `skdoa.bounds.crb`.
     told_count : collection of str, default=()
         Names of the estimators that are given each scene's true number of sources.
     random_state : int, default=0
@@ -96,7 +98,7 @@ def sweep(
     list of dict
         Rows of "estimator", the scenario's values, "metric", "value", "low", "high" and
         "n_trials", ready for ``pandas.DataFrame``. "low" to "high" is a 95% interval: Wilson's
-        for a share, and a normal one on the logarithm for "rmsd".
+        for a share, a normal one on the logarithm for an error, and the jackknife's for a function.
 
     Examples
     --------
@@ -109,12 +111,20 @@ def sweep(
     (10, 1.0)
     """
     values = dict(values or {})
-    _check_request(estimators, values, n_trials, metrics, told_count)
+    named = named_metrics(metrics)
+    _check_request(estimators, values, n_trials, told_count)
     check_number(tolerance, "tolerance", 0)
     settings = [dict(zip(values, v, strict=True)) for v in itertools.product(*values.values())]
     make = simulator.replace if isinstance(simulator, Simulator) else simulator
     scenarios = [make(**setting) for setting in settings]
     seed = int(make_rng(random_state).integers(2**63))
+    kind = "stochastic" if bound is True else bound
+    label = next((label for label, metric in named.items() if metric == "rmse"), "rmse")
+    bounds = [
+        {"estimator": BOUND, **setting, "metric": label, **bound_on_rmse(scenario, str(kind), seed)}
+        for setting, scenario in zip(settings, scenarios, strict=True)
+        if bound
+    ]
     identities = {
         name: _identity(name, estimators[name]) if cache_dir is not None else name
         for name in estimators
@@ -138,25 +148,27 @@ def sweep(
     rows = []
     for name, setting, keys in cells:
         true, predicted = (np.concatenate([results[key][i] for key in keys]) for i in (0, 1))
-        for metric in metrics:
-            if predicted.ndim > 1 or metric == "count_accuracy":
-                summary = _summarise(metric, true, predicted, tolerance) | {"n_trials": n_trials}
-                rows.append({"estimator": name, **setting, "metric": metric, **summary})
-    return rows
+        for label, metric in named.items():
+            if predicted.ndim > 1 or metric in ("count_accuracy", _metrics.count_accuracy):
+                summary = summarise(metric, true, predicted, tolerance) | {"n_trials": n_trials}
+                rows.append({"estimator": name, **setting, "metric": label, **summary})
+    for name in set(estimators) - {row["estimator"] for row in rows} if cells else ():
+        warn(
+            f"{name!r} has no rows: it predicts one integer a scene, which is read as a count. "
+            'Add the metric "count_accuracy", or return angles as floats.'
+        )
+    return rows + bounds
 
 
 def _check_request(
     estimators: Mapping[str, Any],
     values: Mapping[str, Any],
     n_trials: int,
-    metrics: Sequence[str],
     told_count: Collection[str],
 ) -> None:
     if not isinstance(estimators, Mapping):
         raise TypeError('estimators must be a dict by name, such as {"MUSIC": MUSICEstimator()}.')
     check_number(n_trials, "n_trials", 2, whole=True)
-    for metric in metrics:
-        check_choice(metric, "Each of metrics", (*_SHARES, "rmsd"))
     for name in told_count:
         check_choice(name, "Each of told_count", list(estimators))
     if clashes := set(values) & set(_COLUMNS):
@@ -169,7 +181,7 @@ def _check_request(
 def _warn_of_another_array(name: str, estimator: Any, geometry: SensorArray) -> None:
     known = getattr(last_step(estimator), "array_", None)
     if known and resized(known, geometry.n_sensors) != geometry:
-        warnings.warn(f"{name!r} is fitted for {known}, but scored on {geometry}.", stacklevel=3)
+        warn(f"{name!r} is fitted for {known}, but scored on {geometry}.")
 
 
 def _is_fitted(estimator: Any) -> bool:
@@ -273,7 +285,10 @@ def _trial(
             estimator = _fitted(estimator, scenes.X, scenario, seed, told)
         if told:
             estimator = _Told(estimator, count_angles(scenes.y))
-        return key, (scenes.y, estimator.predict(scenes.X))
+        predicted = np.asarray(estimator.predict(scenes.X))
+        if predicted.ndim == 1 and (predicted.dtype.kind not in "iu" or (predicted < 0).any()):
+            predicted = predicted[:, None].astype(float)
+        return key, (scenes.y, predicted)
 
 
 def _cached(path: Path) -> Outcome | None:
@@ -315,21 +330,3 @@ def _run(
                     np.savez(file, true=result[0], predicted=result[1])
             bar.update(len(results) / len(tasks))
     return results
-
-
-def _summarise(
-    metric: str, true: NDArray, predicted: NDArray, tolerance: float
-) -> dict[str, float]:
-    if metric == "rmsd":
-        squares = _metrics.hausdorff_distance(true, predicted) ** 2
-        value = np.sqrt(squares.mean())
-        # On a log scale, since one gross miss can make the standard error as large as the mean.
-        factor = np.exp(1.96 * stats.sem(squares) / (2 * value**2)) if value else 1
-        low, high = value / factor, value * factor
-    else:
-        options = {"tolerance": tolerance} if metric in _WITHIN_TOLERANCE else {}
-        value = getattr(_metrics, metric)(true, predicted, **options)
-        low, high = stats.binomtest(round(value * len(true)), len(true)).proportion_ci(
-            0.95, "wilson"
-        )
-    return {"value": float(value), "low": float(low), "high": float(high)}
