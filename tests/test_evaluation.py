@@ -40,7 +40,7 @@ def test_rows_do_not_depend_on_the_workers(beamspace):
 
 def test_rerun_does_only_the_new_tasks(tmp_path, monkeypatch):
     first = sweep(MUSIC, PAIR, {"sir_db": [0]}, n_trials=1200, cache_dir=tmp_path)
-    calls, trial = [], evaluation._trial
+    calls, trial = [], evaluation._sweep._trial
     monkeypatch.setattr(
         evaluation, "_trial", lambda *task: calls.append(task[2].sir_db) or trial(*task)
     )
