@@ -40,10 +40,11 @@ class Files(argparse.Action):
     """Stores names of files, with * and ? expanded where the shell has not, as on Windows."""
 
     def __call__(self, parser: Any, options: Any, names: Any, flag: str | None = None) -> None:
-        setattr(options, self.dest, [path for name in names for path in _expanded(name)])
+        setattr(options, self.dest, [path for name in names for path in expanded(name)])
 
 
-def _expanded(name: str) -> list[str]:
+def expanded(name: str) -> list[str]:
+    """Return the files that a name stands for."""
     if os.path.exists(name) or not set(name) & set("*?"):
         return [name]
     # Brackets are more often part of a name than a pattern.
@@ -101,6 +102,24 @@ def open_input(options: argparse.Namespace) -> Geometry:
     return open_recording(DirectionFinder(**settings), recording)
 
 
+def read_files(
+    options: argparse.Namespace, names: list[str], n_sensors: int | None
+) -> io.Recording:
+    """Read files in the layout that the flags state."""
+    in_metres = options.positions or options.circle
+    return io.read(
+        names,
+        n_sensors=n_sensors,
+        sensor_axis=options.sensor_axis,
+        axes=options.axes,
+        variable=options.variable,
+        dtype=options.dtype,
+        iq=options.iq,
+        decimal=options.decimal,
+        real=bool(options.sample_rate and in_metres and not options.frequency),
+    )
+
+
 def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any]]:
     """Return the recording as it is stored, and what the flags tell a finder of it."""
     if options.clockwise and not options.circle:
@@ -111,18 +130,7 @@ def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any
     n_sensors = options.sensors
     if n_sensors is None and table is not None and options.channels is None:
         n_sensors = len(table.positions)
-    in_metres = options.positions or options.circle
-    recording = io.read(
-        options.files,
-        n_sensors=n_sensors,
-        sensor_axis=options.sensor_axis,
-        axes=options.axes,
-        variable=options.variable,
-        dtype=options.dtype,
-        iq=options.iq,
-        decimal=options.decimal,
-        real=bool(options.sample_rate and in_metres and not options.frequency),
-    )
+    recording = read_files(options, options.files, n_sensors)
     n_stored, channels = recording.n_sensors, np.arange(recording.n_sensors)
     if options.channels is not None:
         recording.select(options.channels)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import argparse
 import gc
-import importlib.util
+import importlib
 import os
 import re
 import signal
@@ -52,8 +52,6 @@ def _make_parser(first_word: str) -> _Parser:
     parser.add_argument("--version", action="version", version=f"skdoa {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in [first_word] if first_word in _COMMANDS else _COMMANDS:
-        if not importlib.util.find_spec(f"._{name}", __package__):
-            continue
         module = importlib.import_module(f"._{name}", __package__)
         command = commands.add_parser(
             name,

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snapshots", type=int, metavar="K", help="samples in a scene, as recorded (default: all)")
     add("--hop", type=int, metavar="K", help="samples between scenes (default: --snapshots)")
     add("--calibration", metavar="FILE", help="from `skdoa calibrate`")
+    add("--background", type=_input.expanded, metavar="FILE", help="a capture with the sources off")
     add("--remove-dc", action="store_true", help="subtract each channel's mean")
     add(
         "--band", type=finite, nargs=2, metavar=ends, help="hertz; IQ: from the centre, or absolute"
@@ -67,7 +68,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def input_files(options: argparse.Namespace) -> list[str | None]:
     """Return every file that these flags name, so that no output replaces one."""
-    return [*options.files, options.positions, options.calibration, options.model]
+    return [
+        *options.files,
+        options.positions,
+        options.calibration,
+        options.model,
+        *(options.background or ()),
+    ]
 
 
 def open_finder(options: argparse.Namespace) -> tuple[DirectionFinder, Recording]:
@@ -78,7 +85,10 @@ def open_finder(options: argparse.Namespace) -> tuple[DirectionFinder, Recording
         from ..neural import load
 
         estimator = load(options.model)
+    n_sensors = recording.n_sensors if options.sensors or options.positions else None
+    background = options.background and _input.read_files(options, options.background, n_sensors)
     finder = DirectionFinder(
+        background=background,
         estimator=estimator,
         n_sources=options.sources,
         elevation=options.elevation,

@@ -13,6 +13,7 @@ from ..arrays import SensorArray
 from ..base import DirectionEstimator
 from ..diagnostics import Detections, check_channels
 from ..directions import great_circle_distance
+from ..directions._elevated import OVERHEAD
 from ..preprocessing import BandScanner, select_bands
 
 # A filter hides these, and the others show only once the channels are in step.
@@ -22,6 +23,10 @@ _MIN_OFFSET_SAMPLES, _N_RUNS = 32, 16
 _MIN_SCANNED, _MAX_SCANNED, _MAX_SENSORS, _MAX_BANDS = 2048, 2**16, 64, 24
 # Degrees between two estimates of one source: from much the same samples, and from others.
 _SAME, _NEAR = 2, 4
+_SEARCHED = (
+    "a direction out of the x-y plane fits clearly better, so elevation was searched too, and only "
+    "the azimuths are shown"
+)
 
 
 def joined(X: NDArray, together: int) -> tuple[NDArray, NDArray]:
@@ -129,3 +134,17 @@ def _directions(estimator: DirectionEstimator, scene: NDArray, n_sources: int | 
 def _has_stray(directions: NDArray, others: NDArray) -> bool:
     gaps = great_circle_distance(directions[:, None], others[None])
     return bool((gaps.min(axis=1, initial=np.inf) > _NEAR).any())
+
+
+def azimuths_in_sky(found: Detections, sky: Detections) -> Detections:
+    """Take the azimuths from a search of both angles, in all the scenes of a batch.
+
+    A source out of the plane spoils its azimuth long before one scene alone can show it.
+    """
+    azimuths, elevations = np.moveaxis(sky.angles, -1, 0)
+    # Circles of latitude shrink towards the pole.
+    margin = None if sky.margin is None else sky.margin / np.cos(np.radians(elevations))
+    sky = sky._replace(angles=azimuths, margin=None if margin is None else margin.clip(max=180))
+    sky.flag("elevation", found.flagged("elevation"), _SEARCHED)
+    rows, overhead = np.arange(len(azimuths)), (np.abs(elevations) > OVERHEAD).any(axis=1)
+    return Detections.concatenate([sky, found]).take(rows + len(rows) * overhead)

@@ -69,6 +69,8 @@ class DirectionFinder(Settings):
         Hertz; for IQ, from the centre or absolute. "scan" answers for each occupied band of IQ.
     sample_rate : float, optional
         In hertz, in place of what the recording states. Bands and sound need it.
+    background : array-like, Recording or path, optional
+        Scenes with the sources off, as recorded. What they hold is suppressed, and not reported.
     tracker : Tracker or True, optional
         Reports tracks in place of each scene's own sources, with their `Detections.ids`. Each
         call starts a fresh copy, and takes its scenes to be in order of time.

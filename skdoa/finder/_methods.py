@@ -26,7 +26,8 @@ class Estimators(dict[Any, tuple[DirectionEstimator, str]]):
         return type(self), ()
 
     def remember(self, key: Any, entry: tuple[DirectionEstimator, str]) -> None:
-        """Keep one more, in bounded memory."""
+        """Keep this one as the latest, in bounded memory."""
+        self.pop(key, None)
         if len(self) >= _MOST_KEPT:
             del self[next(iter(self))]
         self[key] = entry
@@ -105,7 +106,7 @@ def narrowband_estimator(
 
 
 def wideband_estimator(
-    finder: Settings, method: Any, geometry: Geometry, X: NDArray
+    finder: Settings, method: Any, geometry: Geometry, X: NDArray, background: NDArray | None
 ) -> tuple[DirectionEstimator, str]:
     """Return a method, given by its name or as an estimator, fitted for real waveforms."""
     from ..classical._wideband import METHODS, WidebandEstimator
@@ -122,6 +123,7 @@ def wideband_estimator(
         "band": finder.band,
         "n_sources": finder.n_sources,
         "channels": geometry.channels,
+        "background": background,
     }
     estimator.set_params(**{name: value for name, value in stated.items() if value is not None})
     if estimator.positions is None or estimator.sample_rate is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,17 @@ from ..arrays import SensorArray
 from ..arrays._measured import MeasuredArray
 from ..base import DirectionEstimator
 from ..diagnostics import Detections
-from ..directions._elevated import OVERHEAD
 from ..io import Recording, SceneBatch, Segment
-from ._checks import AS_RECORDED, bisect, compare_bands, find_faults, find_offset, lost_sources
+from ._background import background_scenes
+from ._checks import (
+    AS_RECORDED,
+    azimuths_in_sky,
+    bisect,
+    compare_bands,
+    find_faults,
+    find_offset,
+    lost_sources,
+)
 from ._cleaning import Band, Cleaner, adapt_calibration, adapt_response
 from ._geometry import describe_array, open_recording
 from ._methods import (
@@ -28,7 +37,7 @@ from ._methods import (
     own_array,
     wideband_estimator,
 )
-from ._receivers import Finding, ReceiverCheck
+from ._receivers import Finding, ReceiverCheck, blame
 from ._settings import Settings, is_trained
 
 # In a recording of more values, the channels are checked on a part of each scene.
@@ -38,14 +47,8 @@ _SMALL_RECORDING = 2**22
 _WAVELENGTH_STEP, _ROUND_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 2e-2, 0.2
 # The costly checks are made in batches 1, 2, 4 and so on, up to this far apart.
 _MOST_UNEXAMINED = 64
-# What incoherent receivers make an estimator say.
-_SYMPTOMS = {"bands", "crowded", "elevation", "mismatch", "missed"}
 # Each of these can pass for mixed bands.
 _CAUSES = {"channel", "clock", "delay", "mirrored", "offset"}
-_SEARCHED = (
-    "a direction out of the x-y plane fits clearly better, so elevation was searched too, and only "
-    "the azimuths are shown"
-)
 
 
 class Part(NamedTuple):
@@ -73,6 +76,7 @@ class Pipeline:
         self.finder, self.description = finder, ""
         self._method = vars(finder).get("_trained") or finder.estimator
         self._estimators: Estimators = vars(finder).get("_estimators", Estimators())
+        self._n_stored = recording.n_sensors
         geometry = open_recording(finder, recording)
         if isinstance(calibration, MeasuredArray):
             geometry, calibration = adapt_response(calibration, geometry, finder), None
@@ -151,9 +155,32 @@ class Pipeline:
                 estimator, name = narrowband_estimator(finder, self._method, array, X, y)
                 entry = estimator, f"{name}, for {describe_array(array)}"
             else:
-                entry = wideband_estimator(finder, self._method, self.geometry, X)
-            self._estimators.remember(key, entry)
+                entry = wideband_estimator(finder, self._method, self.geometry, X, self._background)
+        self._estimators.remember(key, entry)
         self.description = self.description or entry[1]
+        return entry[0]
+
+    @cached_property
+    def _background(self) -> NDArray | None:
+        if self.finder.background is None:
+            return None
+        return background_scenes(self.finder, self.geometry, self._n_stored)
+
+    def _against_background(
+        self, estimator: DirectionEstimator, segment: Segment, band: Band | None = None
+    ) -> DirectionEstimator:
+        """Return the estimator with the background, cleaned as the scenes are, if there is one."""
+        if self.finder.background is None:
+            return estimator
+        if (entry := self._estimators.get(key := (estimator, segment._tuning(), band))) is None:
+            from ..background import BackgroundEstimator
+
+            cleaner = replace(self.cleaner, consecutive=False)
+            scenes = cleaner.correct(np.asarray(self._background), segment, self.array(segment))
+            [scenes] = cleaner.select(scenes, [band], segment) if band else [scenes]
+            self._estimators.remember(
+                key, entry := (BackgroundEstimator(estimator, scenes).fit(), "")
+            )
         return entry[0]
 
     def lay_out(self, y: Any = None) -> DirectionEstimator:
@@ -167,7 +194,9 @@ class Pipeline:
         if y is not None:
             X = cleaner.correct(X, segment, array)
             [X] = cleaner.select(X, bands, segment) if bands else [X]
-        return self.estimator(array, X, y)
+        estimator = self.estimator(array, X, y)
+        self._against_background(estimator, segment, bands[0] if bands else None)
+        return estimator
 
     def analyse(self, batch: SceneBatch) -> Step:
         """Return a batch's detections, with every flag."""
@@ -176,6 +205,7 @@ class Pipeline:
             return gather([self.detect(self.estimator(None, batch.X), batch)], batch)
         if self.finder._takes_covariances:
             estimator = self.estimator(self.array(batch.segment), batch.X)
+            estimator = self._against_background(estimator, batch.segment)
             return gather([self.detect(estimator, batch)], batch)
         self._n_batches += 1
         step = self._narrowband(batch)
@@ -232,7 +262,9 @@ class Pipeline:
         groups: dict[SensorArray, list[list[tuple[int, Band, NDArray]]]] = {}
         for entry in sorted(occupied, key=lambda entry: -entry[2].size):
             own = groups.setdefault(self.array(segment, entry[1]), [])
-            if not own or entry[2].size < (1 - _LENGTH_STEP) * own[-1][0][2].size:
+            # Each band has a background of its own.
+            shares = bool(own) and self.finder.background is None
+            if not shares or entry[2].size < (1 - _LENGTH_STEP) * own[-1][0][2].size:
                 own.append([])
             own[-1].append(entry)
         for group in (group for own in groups.values() for group in own):
@@ -255,12 +287,14 @@ class Pipeline:
 
         ``whole`` is the covariance and the length of a scene that the batch is a sample of.
         """
-        array = self.array(batch.segment, bands[0] if bands else None)
+        finder, segment, band = self.finder, batch.segment, bands[0] if bands else None
+        array = self.array(segment, band)
         faults, estimator = self._faults(batch.X, array), self.estimator(array, batch.X)
         if recorded is not None:
             faults[np.isin(faults, AS_RECORDED)] = ""
             faults = np.where(recorded == "", faults, recorded)
-        if whole and getattr(estimator, "covariance", None) == "sample":
+        is_plain = getattr(estimator, "covariance", None) == "sample" and finder.background is None
+        if whole and is_plain:
             changes = {"covariance": "precomputed", "n_snapshots": whole[1]}
             batch = batch._replace(X=whole[0][None])
             estimator = self.estimator(array, batch.X, **changes)
@@ -270,11 +304,12 @@ class Pipeline:
                 f"along it; to use them all, give {option('snapshots')} or a classical method"
             )
             self.recording.notes.extend({note} - set(self.recording.notes))
-        found, part = self.detect(estimator, batch, faults)
-        finder = self.finder
+        found, part = self.detect(self._against_background(estimator, segment, band), batch, faults)
         by_default = all(v is None for v in (finder.estimator, finder.grid, finder.elevation))
         if by_default and is_trained(estimator) and found.flagged("elevation").any():
-            found = self._search_elevation(found, batch, array, faults)
+            estimator = self.estimator(array, batch.X, elevation=True)
+            sky = self.detect(self._against_background(estimator, segment, band), batch, faults)[0]
+            found = azimuths_in_sky(found, sky)
         if bands:
             found.band = (batch.segment.frequency or 0) + np.array(bands)
         return found, part
@@ -297,22 +332,6 @@ class Pipeline:
     def _count(self, numbers: Any) -> Any:
         return self.finder.n_sources if self.counts is None else self.counts[numbers]
 
-    def _search_elevation(
-        self, found: Detections, batch: SceneBatch, array: SensorArray, faults: NDArray
-    ) -> Detections:
-        """Take the azimuths from a search of both angles, in all the scenes of a batch.
-
-        A source out of the plane spoils its azimuth long before one scene alone can show it.
-        """
-        sky = self.detect(self.estimator(array, batch.X, elevation=True), batch, faults)[0]
-        azimuths, elevations = np.moveaxis(sky.angles, -1, 0)
-        # Circles of latitude shrink towards the pole.
-        margin = None if sky.margin is None else sky.margin / np.cos(np.radians(elevations))
-        sky = sky._replace(angles=azimuths, margin=None if margin is None else margin.clip(max=180))
-        sky.flag("elevation", found.flagged("elevation"), _SEARCHED)
-        rows, overhead = np.arange(len(azimuths)), (np.abs(elevations) > OVERHEAD).any(axis=1)
-        return Detections.concatenate([sky, found]).take(rows + len(rows) * overhead)
-
     def _examine(self, batch: SceneBatch, found: Detections, part: Part) -> None:
         """Flag offsets and mixed bands. Between two examinations, the last verdict holds."""
         if not self._is_due:
@@ -327,7 +346,7 @@ class Pipeline:
                 return ""
             return compare_bands(part.estimator, part.X[row], self._count(batch.numbers[row]))
 
-        if not self.cleaner.scan:
+        if not self.cleaner.scan and self.finder.background is None:
             for row, self._mixed_bands in enumerate(bisect(compare, len(part.X))):
                 self._flag_bands(found, row)
 
@@ -343,13 +362,6 @@ class Pipeline:
     def _flag_bands(self, found: Detections, row: int) -> None:
         if self._mixed_bands and not found.flags[row] & _CAUSES:
             found.flag("bands", row, self._mixed_bands)
-
-
-def blame(found: Detections, row: int, finding: Finding | None) -> None:
-    """Flag a receiver's fault, in place of what it makes the estimator say."""
-    if finding:
-        found.flags[row] -= _SYMPTOMS
-        found.flag(finding[0], row, finding[1])
 
 
 def gather(results: list[tuple[Detections, Part]], batch: SceneBatch) -> Step:

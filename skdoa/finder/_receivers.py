@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import SensorArray
+from ..diagnostics import Detections
 from ._checks import joined
 
 # A flag, and the clause that says what was seen.
@@ -33,6 +34,15 @@ _MIN_SAMPLES, _MIN_WINDOW, _MAX_WINDOW, _N_SCREENED, _MAX_SENSORS = 256, 4096, 1
 # Samples of a stream for each full test, until one finds a fault.
 _SPACING = 2**18
 _MAX_LAGGED, _THINNING, _N_THINNED = 2**17, 257, 1024
+# What incoherent receivers make an estimator say.
+_SYMPTOMS = {"bands", "crowded", "elevation", "mismatch", "missed"}
+
+
+def blame(found: Detections, row: int, finding: Finding | None) -> None:
+    """Flag a receiver's fault, in place of what it makes the estimator say."""
+    if finding:
+        found.flags[row] -= _SYMPTOMS
+        found.flag(finding[0], row, finding[1])
 
 
 class ReceiverCheck:

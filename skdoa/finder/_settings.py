@@ -45,6 +45,7 @@ class Settings(SceneEstimator):
         remove_dc: bool = False,
         band: Any = None,
         sample_rate: float | None = None,
+        background: Any = None,
         tracker: Any = None,
         positions: ArrayLike | None = None,
         frequency: float | None = None,
@@ -67,6 +68,7 @@ class Settings(SceneEstimator):
         self.remove_dc = remove_dc
         self.band = band
         self.sample_rate = sample_rate
+        self.background = background
         self.tracker = tracker
         self.positions = positions
         self.frequency = frequency

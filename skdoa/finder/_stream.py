@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from .._progress import ProgressBar
 from ..io import SceneBatch, Segment
 from ._cleaning import Band
-from ._pipeline import Pipeline, Step, blame, gather
+from ._pipeline import Pipeline, Step, gather
+from ._receivers import blame
 
 # A larger recording that is one scene is taken in pieces, where the method allows. Any other scene
 # may be sixteen times as large, or from a pipe four times.

@@ -222,3 +222,33 @@ def test_a_scan_s_channels_keep_their_identities(results, radio):
     line = "x.npy --spacing 0.4 --sample-rate 1e5 --snapshots 8192 --scan --track --plot p.png"
     rows, _ = results(line)
     assert [row["ids"] for row in rows[-8:]] == [[0], [1]] * 4
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["", "--band 9e4 12e4 --conjugate --channels 1:5", "--scan --method music --plot p.png"],
+)
+def test_what_the_background_holds_is_not_reported(results, refusal, radio, flags):
+    def jammer():
+        return 3 * radio.hear(LINE, -40, n=2**14, band=(0.1, 0.11), sigma=0.1)
+
+    np.save("off.npy", off := jammer())
+    np.save("x.npy", x := jammer() + radio.hear(LINE, 20, n=2**14, band=(0.1, 0.11), sigma=0))
+    line = f"x.npy --spacing 0.4 --sample-rate 1e6 {flags} --background off.npy"
+    [row], warned = results(line)
+    assert (np.abs(row["angles"]), warned) == (pytest.approx([20], abs=0.5), "")
+    if not flags:
+        for background in (off, "off.npy", skdoa.io.read("off.npy")):
+            finder = clone(DirectionFinder(LINE, sample_rate=RATE, background=background))
+            assert finder.fit(x).detect(x).to_rows() == [row]
+        np.save("off.npy", off[:4])
+        assert "--background has 4" in refusal("estimate", *line.split())
+
+
+def test_a_background_of_another_capture_is_refused(radio):
+    np.save("x.npy", x := radio.hear(LINE, 20))
+    with pytest.raises(ValueError, match="background has 4 complex channels, and the data 5"):
+        DirectionFinder(background=x[:4]).fit(x)
+    here, there = (skdoa.io.read("x.npy").stating(frequency=f) for f in (433e6, 868e6))
+    with pytest.raises(ValueError, match="carrier of 868000000"):
+        next(DirectionFinder(background=there).stream(here))
