@@ -117,6 +117,14 @@ def test_a_faint_source_beside_a_jammer_on_imperfect_channels_is_kept():
     assert not any(found.flags)
 
 
+def test_a_jammer_s_scatter_is_no_change_of_background():
+    site = Site(UCA(5, 0.34), inr=0, emitters=[(3, 16)])
+    estimator = site.estimator()
+    site.gains = 1 + 0.14 * site.noise(40, 5, 1)
+    X = site.capture(40, 256, [(-105, 10), (44, 1e5)])
+    assert not estimator.detect(X).flagged("background").any()
+
+
 @pytest.mark.parametrize("n_sources", [None, 1])
 @pytest.mark.parametrize("interference", [{"inr": 0}, {}, {"nu": 0.2}], ids=str)
 def test_an_emitter_of_the_background_is_not_reported(interference, n_sources):

@@ -58,7 +58,8 @@ def has_changed(
     """
     steering, n_sensors = manifold.steering(vectors), covariance.shape[1]
     n_sources, outside = steering.any(axis=1).sum(axis=1), residual_projector(steering)
-    allowed = residual_level(covariance, steering).clip(1, np.maximum(scatter / TOLERANCE, 1))
+    level = residual_level(covariance, steering)
+    allowed = level.clip(1, np.maximum(scatter / TOLERANCE, 1))
     covariance = covariance / allowed[:, None, None]
     # The test is costly, and passes wherever there is a large residual of the right power.
     suspect = n_sources >= n_sensors / 4
@@ -67,6 +68,8 @@ def has_changed(
         dimensions = power(part).sum(axis=(1, 2))
         excess = diagonal(adjoint(part) @ covariance @ part).sum(axis=1) - dimensions
         suspect |= count * excess**2 > 1.5 * dimensions
+    # Beside a very loud source, all that is left may be its scatter.
+    suspect &= (scatter < 2) | (level > scatter)
     changed = np.zeros(len(covariance), bool)
     if not suspect.any():
         return changed
