@@ -53,7 +53,7 @@ def has_bursts(spectrogram: NDArray, marked: NDArray) -> bool:
     """Whether the marked cells come and go, as the sensors' own noise does not."""
     bins = np.flatnonzero(marked.any(axis=0))
     loud = spectrogram[:, bins] > 2 * _LOUD_CELL * np.median(spectrogram[:, bins], axis=0)
-    return np.count_nonzero(loud & marked[:, bins]) >= 4 * _FEWEST_CELLS
+    return bool(np.count_nonzero(loud & marked[:, bins]) >= 4 * _FEWEST_CELLS)
 
 
 def narrow_peak(spectrogram: NDArray, layout: Layout, lowest: int) -> tuple[NDArray, slice, float]:

@@ -22,6 +22,7 @@ from ..base import DirectionEstimator
 from ..beamforming import separate_sounds
 from ..diagnostics import Detections, check_channels
 from ..directions import Elevation, direction_space
+from ._background import check_background
 from ._error import Error
 from ._incoherent import IncoherentSpectrum
 from ._layout import InSeconds, check_units, choose_layout
@@ -35,7 +36,7 @@ _N_PIECES, _PIECE = 8, 1024
 _SAME_SOUND = 20
 # Pickles leave these out, or hold older forms of them.
 _TABLES = ("_layout", "_patch_layout", "_locator", "_incoherent", "_listeners", "_spectra")
-_LATER_PARAMETERS = {"elevation": None, "threshold": 0.5, "channels": None}
+_LATER_PARAMETERS = {"elevation": None, "threshold": 0.5, "channels": None, "background": None}
 
 
 class WidebandEstimator(DirectionEstimator):
@@ -83,6 +84,9 @@ class WidebandEstimator(DirectionEstimator):
         The least confidence of a source that "auto" counts.
     channels : sequence of int, optional
         The numbers by which warnings call the sensors. By default they count from 0.
+    background : array-like of shape (n_sensors, n_samples), optional
+        Some seconds with the sources off, at the same gain. Its steady noises are suppressed and
+        not reported, and a scene in which they have changed is flagged.
 
     Attributes
     ----------
@@ -134,6 +138,7 @@ class WidebandEstimator(DirectionEstimator):
         elevation: Elevation = None,
         threshold: float = 0.5,
         channels: Sequence[int] | None = None,
+        background: ArrayLike | None = None,
     ) -> None:
         self.positions = positions
         self.sample_rate = sample_rate
@@ -147,6 +152,7 @@ class WidebandEstimator(DirectionEstimator):
         self.elevation = elevation
         self.threshold = threshold
         self.channels = channels
+        self.background = background
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: v for name, v in super().__getstate__().items() if name not in _TABLES}
@@ -227,8 +233,16 @@ class WidebandEstimator(DirectionEstimator):
         self.n_features_in_ = metres.n_sensors
 
     def _build_tables(self) -> None:
+        noise = None
+        if self.background is not None:
+            if self.method != "evidence":
+                raise ValueError(f'{option("background")} needs the method "evidence".')
+            scenes = check_background(self.background, self._layout)[:, self._layout.sensors]
+            noise = np.array([self._in_phase(scene)[0] for scene in scenes])
         keeps_to_band = self.band is not None or self.method != "evidence"
-        self._locator = Locator(self._patch_layout, self.space_, self.elevation, keeps_to_band)
+        self._locator = Locator(
+            self._patch_layout, self.space_, self.elevation, keeps_to_band, noise
+        )
         self._incoherent = IncoherentSpectrum(self._layout, self.space_, self.method)
 
     @property
@@ -331,7 +345,8 @@ class WidebandEstimator(DirectionEstimator):
     def _test_residual(self, *_: Any) -> None:
         """Flag nothing more: the narrowband tests do not hold across a band."""
 
-    _review = _test_residual
+    def _review(self, scenes: NDArray, found: Detections) -> None:
+        """Flag nothing more: `_answer` has judged the aliases."""
 
     def _measured(self, scenes: NDArray, found: Detections) -> Detections:
         by_scene, margin = vars(found).pop("_sources"), np.full(found.power_db.shape, np.nan)

@@ -14,6 +14,7 @@ from .._wording import option, warn
 from ..arrays import SensorArray
 
 MAX_TABLE_VALUES = 2**27
+N_BANDS = 28
 _MAX_FRAME = 2**20
 # Metres. A board's spacing is more than the first in any smaller unit, inches too.
 _WIDE_GAP, _TINY_APERTURE = 0.6, 2e-3
@@ -21,7 +22,10 @@ _WIDE_GAP, _TINY_APERTURE = 0.6, 2e-3
 
 @dataclass(frozen=True)
 class Layout:
-    """STFT bins, and the ``sensors`` in use of an ``array`` whose positions are in metres."""
+    """STFT bins, and the ``sensors`` in use of an ``array`` whose positions are in metres.
+
+    A ``whitener`` has a matrix for each bin, which the steering passes through as the spectra do.
+    """
 
     array: SensorArray
     sensors: NDArray
@@ -29,6 +33,7 @@ class Layout:
     sample_rate: float
     n_fft: int
     bins: slice
+    whitener: NDArray | None = None
 
     @property
     def hop(self) -> int:
@@ -63,12 +68,18 @@ class Layout:
     def steering(self, vectors: NDArray, hertz: NDArray | None = None) -> NDArray:
         """Turn vectors (n, 3) into steering (n_bins, n_sensors, n), or that at ``hertz``."""
         hertz = self.frequencies if hertz is None else hertz
-        return self.array.response(vectors, hertz / self.speed)[:, self.sensors]
+        steering = self.array.response(vectors, hertz / self.speed)[:, self.sensors]
+        if self.whitener is None:
+            return steering
+        nearest = np.rint(hertz / self.bin_width - self.bins.start).astype(int)
+        steering = self.whitener.take(nearest, axis=0, mode="clip") @ steering
+        return steering / np.sqrt((np.abs(steering) ** 2).mean(axis=1, keepdims=True))
 
     def phases(self, vectors: NDArray, hertz: NDArray | None = None) -> NDArray:
         """Return `steering` with unit modulus, to match spectra whose levels were evened out."""
         steering = self.steering(vectors, hertz)
-        return steering if self.array.is_ideal else steering / (np.abs(steering) + 1e-12)
+        is_even = self.array.is_ideal or self.whitener is not None
+        return steering if is_even else steering / (np.abs(steering) + 1e-12)
 
     def check_size(self, values_per_bin: int) -> None:
         """Refuse a table that would not fit in memory."""
@@ -90,6 +101,21 @@ class InSeconds(SensorArray):
     def response(self, vectors: ArrayLike, frequency: ArrayLike = 1.0) -> NDArray:
         array, sensors, speed = self._layout.array, self._layout.sensors, self._layout.speed
         return array.response(vectors, np.divide(frequency, speed))[..., sensors, :]
+
+
+def band_shape(layout: Layout) -> tuple[int, int]:
+    """Return the number of bands, and of bins in each. The last may be padded."""
+    n_bins = len(layout.frequencies)
+    width = -(-n_bins // N_BANDS)
+    return -(-n_bins // width), width
+
+
+def in_bands(values: NDArray, layout: Layout) -> NDArray:
+    """Split a last axis of bins into (n_bands, bins_per_band), padding with zeros."""
+    n_bands, width = band_shape(layout)
+    padded = np.zeros((*values.shape[:-1], n_bands * width), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded.reshape(*values.shape[:-1], n_bands, width)
 
 
 def aliasing_frequency(seconds: NDArray) -> float:

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from ..directions import DirectionSpace, Elevation, check_elevation
 from ..directions._mirror import choose_side
+from ._background import Background
 from ._cells import above_band, gather, has_bursts, narrow_peak, tone_cells
 from ._direct import DirectSearch
+from ._echo_classifier import nonstationarity
 from ._layout import Layout
 from ._power import source_powers
 from ._source import Source, margins
@@ -22,6 +24,8 @@ from ._voting import Analysis, PatchVoting
 _SAME_SOURCE = 2.5
 # With this share of the power in one narrow peak, it is worth asking whether there is any more.
 _DOMINANT = 0.97
+# So much of a background is searched for the directions of its own sources.
+_FRAMES_OF_NOISE = 256
 
 
 class _Findings(NamedTuple):
@@ -33,18 +37,32 @@ class _Findings(NamedTuple):
 
 
 class Locator:
-    """Finds the sources of one scene at a time. With ``keeps_to_band`` it looks nowhere else."""
+    """Finds the sources of one scene at a time.
+
+    With ``keeps_to_band`` it looks nowhere else. ``noise`` holds scenes with the sources off.
+    """
 
     def __init__(
-        self, layout: Layout, space: DirectionSpace, elevation: Elevation, keeps_to_band: bool
+        self,
+        layout: Layout,
+        space: DirectionSpace,
+        elevation: Elevation,
+        keeps_to_band: bool,
+        noise: NDArray | None = None,
     ) -> None:
         self.layout, self.space, self.elevation = layout, space, elevation
         self.keeps_to_band = keeps_to_band
+        self.background, self._held = None, np.empty((0, 3))
+        if noise is not None:
+            self.background = Background(noise, layout)
+            plain = Locator(layout, space.whole, elevation, keeps_to_band)
+            held = plain.locate(noise[0, :, : _FRAMES_OF_NOISE * layout.hop], None, 4, 0.5)[0]
+            self._held = np.reshape([source.vector for source in held], (-1, 3))
         squares, axes = np.linalg.eigh(space.phase_metric)
         thin = np.abs(squares[:2]) < 0.05**2 * squares[1:]
         lies_flat = thin[0] and not thin[1] and abs(axes[2, 0]) > 0.99
         free = check_elevation(elevation) is None and bool(layout.array.covers([0, 0.6, 0.8]))
-        self.voting = PatchVoting(layout, space, free and lies_flat)
+        self.voting = PatchVoting(layout, space, free and lies_flat, self.background)
         self.direct = DirectSearch(layout, space, free and (lies_flat or not thin.any()))
 
     def locate(
@@ -60,6 +78,13 @@ class Locator:
             sources = self._merged(self.voting.sources(analysis, count, threshold), direct)
         is_sure = any(source.confidence >= threshold for source in sources)
         flags = {} if is_sure else unplaced | self.voting.unexplained(analysis)
+        if self.background is not None:
+            sure = np.reshape([s.vector for s in sources if s.confidence >= threshold], (-1, 3))
+            is_held = (self.voting.table.distances(sure, self._held) < 1).any()
+            is_steady = not analysis.candidates or nonstationarity(analysis.candidates)[0] < 0.5
+            levels = analysis.overview.levels
+            if change := self.background.change(levels, is_sure and not is_held, is_steady):
+                flags["background"] = f"{change}, so counts and angles may be wrong"
         sources = self._within_bounds(sources)
         if len(sources) > most:
             self.measure(scene, sources, self.layout)
@@ -84,7 +109,10 @@ class Locator:
         vectors = self.voting.table.raised(np.array([source.vector for source in sources]))
         if all(source.arrival is not None for source in sources):
             vectors = np.array([[source.arrival for source in sources]])
-        for source, power in zip(sources, source_powers(scene, layout, vectors), strict=True):
+        noise = None if self.background is None else self.background.covariance
+        for source, power in zip(
+            sources, source_powers(scene, layout, vectors, noise), strict=True
+        ):
             source.power = power if np.isnan(source.power) else source.power
 
     def margins_of(self, scene: NDArray, vectors: NDArray) -> NDArray:
@@ -99,11 +127,13 @@ class Locator:
         band = layout.frequencies[[0, -1]] + [-layout.bin_width / 2, layout.bin_width / 2]
         tones = find_tones(scene, layout, band if self.keeps_to_band else (0, layout.top))
         analysis = self.voting.analyse(scene, most + 1, tones, least)
-        voted, spectrogram = analysis.found_any(threshold), analysis.spectrogram
+        voted, (spectrogram, is_new, _) = analysis.found_any(threshold), analysis.overview
         if not voted or scene.shape[1] >= LONGER_THAN_A_VOWEL * layout.n_fft:
             for hertz in tones:
                 cells = tone_cells(scene, layout, hertz)
                 found = self.direct.locate(scene, cells, 1, voted or bool(direct), is_tone=True)
+                if self.background is not None:
+                    found = [s for s in found if not self.background.holds(hertz, s.power)]
                 direct = self._merged(direct, found, adding=True)
 
         lowest = layout.bins.start if self.keeps_to_band else max(layout.bins.start // 2, 1)
@@ -114,14 +144,15 @@ class Locator:
             peak = np.arange(bins.start, bins.stop) * layout.bin_width
             rest = self.voting.analyse(scene, most + 1, np.r_[tones, peak], least)
         if not rest.found_any(threshold):
-            narrow = gather(scene, layout, spectrogram, marked)
+            narrow = gather(scene, layout, spectrogram, marked & is_new)
             found = self.direct.locate(scene, narrow, most, bool(direct))
             if any(source.confidence >= threshold for source in found):
                 analysis, direct = rest, self._merged(direct, found)
 
         unplaced = {}
         if not self.keeps_to_band:
-            marked = above_band(spectrogram, layout, beside_others := voted or bool(direct))
+            beside_others = voted or bool(direct)
+            marked = above_band(spectrogram, layout, beside_others) & is_new
             if (high := gather(scene, layout, spectrogram, marked)) is not None:
                 direct = self._merged(direct, self.direct.locate(scene, high, most, beside_others))
                 if has_bursts(spectrogram, marked):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._layout import Layout
+from ._background import Background
+from ._layout import Layout, in_bands
 from ._stft import transform
 
-N_BANDS = 28
 # A cell that is no louder than just before may be an echo, but a steady source has no others.
 _STEADY_WEIGHT = 0.03
 # What the last frame, and those before it, leave of their power as a cell's background.
@@ -49,21 +49,6 @@ class Patches(NamedTuple):
     excess: NDArray
 
 
-def band_shape(layout: Layout) -> tuple[int, int]:
-    """Return the number of bands, and of bins in each. The last may be padded."""
-    n_bins = len(layout.frequencies)
-    width = -(-n_bins // N_BANDS)
-    return -(-n_bins // width), width
-
-
-def in_bands(values: NDArray, layout: Layout) -> NDArray:
-    """Split a last axis of bins into (n_bands, bins_per_band), padding with zeros."""
-    n_bands, width = band_shape(layout)
-    padded = np.zeros((*values.shape[:-1], n_bands * width), values.dtype)
-    padded[..., : values.shape[-1]] = values
-    return padded.reshape(*values.shape[:-1], n_bands, width)
-
-
 def single_spectra(
     scene: NDArray, layout: Layout, bins: NDArray | None = None
 ) -> tuple[Iterator[tuple[NDArray, NDArray]], float]:
@@ -73,38 +58,61 @@ def single_spectra(
     return transform(scaled, layout, layout.n_fft // 8, bins), scale
 
 
-def find_patches(scene: NDArray, layout: Layout, tones: NDArray) -> tuple[Patches, NDArray]:
+class Overview(NamedTuple):
+    """A scene's power in every frame.
+
+    Attributes
+    ----------
+    spectrogram : ndarray of shape (n_frames, n_fft / 2 + 1)
+        At the first sensor, in all bins but those of tones.
+    is_new : bool ndarray
+        The cells of it that no background explains.
+    levels : ndarray of shape (n_frames, n_bands)
+        Against a background's, if there is one.
+    """
+
+    spectrogram: NDArray
+    is_new: NDArray
+    levels: NDArray
+
+
+def find_patches(
+    scene: NDArray, layout: Layout, tones: NDArray, background: Background | None
+) -> tuple[Patches, Overview]:
     """Weigh every cell, and keep the patches in which the direct sound is likeliest to lead.
 
-    Also returns the first sensor's whole spectrogram. Both leave out the bins of ``tones``.
+    The bins of ``tones`` are left out.
     """
-    blocks, spectrograms, earlier, n_frames = [], [], None, 0
+    blocks, spectrograms, levels, earlier, n_frames = [], [], [], None, 0
     all_bins = np.arange(layout.n_fft // 2 + 1)
-    notched = (np.abs(all_bins[:, None] - tones * layout.n_fft / layout.sample_rate) < _NOTCH).any(
-        axis=1
-    )
-    for spectra, spectrogram in single_spectra(scene, layout)[0]:
+    notched = (np.abs(all_bins[:, None] - tones / layout.bin_width) < _NOTCH).any(axis=1)
+    transformed, unit = single_spectra(scene, layout)
+    for spectra, spectrogram in transformed:
         spilled = _spill(spectrogram, layout, notched)
+        gate: Any = np.float32(1)
+        if background is not None:
+            white, gate, level = background.whiten(spectra, unit)
+            levels.append(level)
         if len(tones):
-            spectra[..., notched[layout.bins]] = 0
-            spectrogram[:, notched] = 0
-            spectrogram *= spectrogram > 10 * spilled
+            spectrogram *= ~notched & (spectrogram > 10 * spilled)
         spectrograms.append(spectrogram)
+        if background is not None:
+            # Spill is judged before whitening, which changes the units.
+            gate *= _band_means(in_bands(np.abs(spectra[0]) ** 2, layout)) > 3 * spilled
+            spectra, spilled = white, 0 * spilled
+        spectra[..., notched[layout.bins]] = 0
         banded = in_bands(spectra, layout)
         squares = np.abs(banded)
         squares *= squares
-        # Microphones differ in gain, which would make a single wave look like several.
-        levels = squares.sum(axis=1).sum(axis=2)
-        gains = np.sort(levels, axis=0)[len(scene) // 2] / (
-            levels + _TINY + 1e-6 * levels.max(axis=0)
-        )
+        # A background has evened out the gains already.
+        gains = _even_gains(squares) if background is None else np.ones_like(squares[:, 0, :, 0])
         power = np.einsum("mtbk,mb->tbk", squares, gains / len(scene))
         rise, earlier = _rise(power.reshape(len(power), -1), earlier)
         patch_power = _band_means(power)
         scale = (rise.reshape(power.shape) + _STEADY_WEIGHT) / (
             patch_power + _leakage(patch_power, spilled)
         )[..., None]
-        scale *= (patch_power > 3 * spilled)[..., None]
+        scale *= (gate * (patch_power > 3 * spilled))[..., None]
         weights = scale * power
 
         n_kept = min(len(power), max(_FEWEST_KEPT, round(_KEPT_SHARE * len(power))))
@@ -119,7 +127,17 @@ def find_patches(scene: NDArray, layout: Layout, tones: NDArray) -> tuple[Patche
         blocks.append(Patches(cells, *shape, n_frames + frames, patch_power, excess))
         n_frames += len(power)
     patches = Patches(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
-    return patches, np.concatenate(spectrograms)
+    spectrogram = np.concatenate(spectrograms)
+    if background is None:
+        return patches, Overview(spectrogram, np.array(True), np.empty((0, 0)))
+    is_new = background.is_exceeded(spectrogram.astype(float) * unit**2)
+    return patches, Overview(spectrogram, is_new, np.concatenate(levels))
+
+
+def _even_gains(squares: NDArray) -> NDArray:
+    """Return power gains (n_sensors, n_bands), without which one wave would look like several."""
+    levels = squares.sum(axis=1).sum(axis=2)
+    return np.sort(levels, axis=0)[len(levels) // 2] / (levels + _TINY + 1e-6 * levels.max(axis=0))
 
 
 def _band_means(values: NDArray) -> NDArray:

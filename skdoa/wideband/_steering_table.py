@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from .._validation import chunks
 from ..directions import DirectionSpace
 from ..peaks import refine_peaks
-from ._layout import Layout, aliasing_frequency
+from ._layout import Layout, aliasing_frequency, band_shape, in_bands
 from ._noise_test import CrossSpectra, weightings
-from ._patches import Patches, band_shape, in_bands
+from ._patches import Patches
 
 _MAX_PAIRS, _MAX_POINTS = 120, 2**13
 # The share of a diffuse field's coherence that is projected out of each template.
@@ -62,9 +62,13 @@ class SteeringTable:
         ranks = np.linspace(0, len(first) - 1, min(len(first), _MAX_PAIRS)).round().astype(int)
         used = np.argsort(lengths, kind="stable")[ranks]
         self.pairs = first[used], second[used]
-        diffuse = np.sinc(2 * layout.frequencies[:, None] * lengths[used])
+        field = np.sinc(2 * layout.frequencies[:, None, None] * layout.gaps).astype(complex)
+        if layout.whitener is not None:
+            field = layout.whitener @ field @ layout.whitener
+            field /= np.einsum("bii->b", field).real[:, None, None] / field.shape[1]
+        diffuse = np.ascontiguousarray(field[(..., *self.pairs)]).view(float)
         diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + 0.02 * len(used))
-        self._diffuse = diffuse[:, None].astype(complex).view(float)
+        self._diffuse = diffuse[:, None]
 
         squares, axes = np.linalg.eigh(space.phase_metric)
         rates = np.sqrt(np.abs(squares))
@@ -144,8 +148,13 @@ class SteeringTable:
         def height(azimuths: NDArray) -> NDArray:
             return objective(self.raised(space.to_vectors(azimuths[0]))[level])[None]
 
-        start = space.to_angles(vector)[None, None]
-        top = refine_peaks(start, self._azimuths, height, period=space.period)
+        start, grid = space.to_angles(vector)[None, None], self._azimuths
+        if space.period is None and not grid[1] + 1e-6 < start[0, 0] < grid[-2] - 1e-6:
+            # Near a line's end the points are far apart in azimuth, and the peak has a mirror
+            # image just beyond the end, so a parabola would settle between the two.
+            grid = np.linspace(*grid[[0, 2] if start[0, 0] < grid.mean() else [-3, -1]], 17)
+            start = grid[height(grid[None]).argmax()][None, None]
+        top = refine_peaks(start, grid, height, period=space.period)
         return space.to_vectors(top[0, 0]), int(level)
 
     def aliases(self, point: int) -> NDArray:

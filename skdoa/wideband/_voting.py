@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 
 from .._validation import chunks
 from ..directions import DirectionSpace
+from ._background import Background
 from ._candidates import Candidate, VoteHistogram
 from ._direct import aliased
 from ._echo_classifier import nonstationarity, source_probability
 from ._error import direction_error
-from ._layout import Layout
+from ._layout import Layout, in_bands
 from ._noise_test import frame_agreement
-from ._patches import find_patches, in_bands
+from ._patches import Overview, find_patches
 from ._source import Source
 from ._steering_table import SteeringTable
 from ._subspace import is_mixture, overlapping_sources
@@ -34,7 +36,7 @@ class Analysis(NamedTuple):
     histogram: VoteHistogram
     candidates: list[Candidate]
     confidence: NDArray
-    spectrogram: NDArray
+    overview: Overview
 
     def found_any(self, threshold: float) -> bool:
         """Whether a candidate has this confidence."""
@@ -44,7 +46,12 @@ class Analysis(NamedTuple):
 class PatchVoting:
     """Finds the sources within the band, for one set of sensors."""
 
-    def __init__(self, layout: Layout, space: DirectionSpace, any_height: bool) -> None:
+    def __init__(
+        self, layout: Layout, space: DirectionSpace, any_height: bool, background: Background | None
+    ) -> None:
+        self.background = background
+        if background is not None:
+            layout = replace(layout, whitener=background.whitener)
         self.layout, self.space, self.any_height = layout, space, any_height
 
     @cached_property
@@ -54,7 +61,7 @@ class PatchVoting:
 
     def analyse(self, scene: NDArray, most: int, tones: NDArray, least: int = 0) -> Analysis:
         """Return from ``least`` to ``most`` candidates, leaving out tones of these hertz."""
-        patches, spectrogram = find_patches(scene, self.layout, tones)
+        patches, overview = find_patches(scene, self.layout, tones, self.background)
         votes, pooled = self.table.vote(patches)
         histogram = VoteHistogram(self.table, patches, votes)
         candidates: list[Candidate] = []
@@ -66,7 +73,7 @@ class PatchVoting:
             ):
                 break
         if not candidates:
-            return Analysis(histogram, candidates, np.empty(0), spectrogram)
+            return Analysis(histogram, candidates, np.empty(0), overview)
         templates, columns = self.table.templates, votes.column.ravel()
         counts = [np.bincount(columns, (c.members * histogram.weights).ravel()) for c in candidates]
         patterns = np.moveaxis(templates[..., [count.argmax() for count in counts]], 3, 0)
@@ -80,7 +87,7 @@ class PatchVoting:
         # The sensors' own noise neither adds up in one direction nor varies in level.
         not_hiss = np.maximum(pooled.novelty(patterns), nonstationarity(candidates))
         confidence = presence * not_hiss * source_probability(candidates)
-        return Analysis(histogram, candidates, confidence, spectrogram)
+        return Analysis(histogram, candidates, confidence, overview)
 
     def spectrum(self, analysis: Analysis) -> NDArray:
         """Return the votes' density over the grid, as high as the confidence in its peak."""

@@ -72,6 +72,9 @@ class Wavefront:
 
     def flags(self, beside_others: bool) -> dict[str, str]:
         """Flag a wavefront that is coherent but not plane, which no echo or noise makes it."""
+        # Whitening magnifies the microphones' small errors.
+        if self.layout.whitener is not None:
+            return {}
         bent = self.shared > max((_SUSPECT if beside_others else _MISFIT) ** 2, 4 * self.scattered)
         by_chance = 1 / np.sqrt(self.cells_in_a_band + 1e-9)
         warped = self.coherent > 0.3 + by_chance and self.plane < _LEAST_SHARE * self.coherent
