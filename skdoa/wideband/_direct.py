@@ -33,6 +33,8 @@ _LEAST_FIT, _LEAST_FURTHER_FIT = 0.3, 0.8
 # Radians of RMS phase: within which two peaks are one lobe, and which arrays' errors reach.
 _LOBE, _PHASE_ERROR = 1.0, np.radians(8)
 _N_PEAKS = 6
+# The sine of 78°. A tone from higher up has no azimuth to speak of, and is likely the wires' hum.
+_OVERHEAD = 0.98
 
 
 class DirectSearch:
@@ -102,6 +104,8 @@ class DirectSearch:
             if not is_tone:
                 peaks, fits = self._peaks(space, own, peaks)
             vector, source = self._describe(space, own, peaks, fits, confidence)
+            if is_tone and self.any_height and abs(vector[2]) > _OVERHEAD:
+                break
             found.append(source)
             vectors.append(vector)
             cells = cells._replace(weights=cells.weights * (own.weights == 0))

@@ -77,7 +77,9 @@ class Locator:
         if count is not None and len(sources) < count and direct:
             sources = self._merged(self.voting.sources(analysis, count, threshold), direct)
         is_sure = any(source.confidence >= threshold for source in sources)
-        flags = {} if is_sure else unplaced | self.voting.unexplained(analysis)
+        # A scene of a few frames is all fading in and out.
+        is_judged = not is_sure and scene.shape[1] >= 4 * self.layout.n_fft
+        flags = unplaced | self.voting.unexplained(analysis) if is_judged else {}
         if self.background is not None:
             sure = np.reshape([s.vector for s in sources if s.confidence >= threshold], (-1, 3))
             is_held = (self.voting.table.distances(sure, self._held) < 1).any()
