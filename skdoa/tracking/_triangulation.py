@@ -17,6 +17,8 @@ from ._input import MARGIN_SIGMAS
 _EQUATOR, _ECCENTRICITY = 6_378_137.0, 6.69437999014e-3
 # Standard deviations past which a bearing is wild. One sound bearing in 2,000 is that far off.
 _WILD = 3.5
+# Another place is a rival if its chi-squared is within this of the best: a fifth as likely.
+_RIVAL = 3.2
 _MOST_STARTS, _MOST_BEARINGS = 300, 10_000
 
 
@@ -112,7 +114,7 @@ def triangulate(
     sites, turns, deviations = _checked(places, bearings, margins, geographic)
     known = np.isfinite(turns)
     lines = _Lines.of(sites[known], turns[known], deviations[known], geographic)
-    point, kept = _consensus(lines)
+    point, kept, rivals = _consensus(lines)
     misses, slopes = lines.misses(point)
     information = slopes[kept].T @ slopes[kept]
     covariance = np.linalg.inv(information)
@@ -121,12 +123,21 @@ def triangulate(
 
     # Bearings that agree less than their margins promise widen the ellipse.
     misfit, freedom = float(misses[kept] @ misses[kept]), int(kept.sum()) - 2
+    doubt = ""
     if freedom and misfit > chdtri(freedom, 1e-3):
         covariance *= misfit / freedom
+        doubt = (
+            f"miss one another by {np.sqrt(misfit / freedom):.1f} times what their margins allow"
+        )
+    for rival in (rivals - point) @ lines.axes(point).T:
+        if (distance := rival @ np.linalg.solve(covariance, rival)) > _chi_squared(0.999):
+            # Stretched just enough for the 90% ellipse to hold the rival with room to spare.
+            covariance += np.outer(rival, rival) * (1 / 3 - 1 / distance)
+            doubt = doubt or "agree about as well on another place, if another of them is wild"
+    if doubt:
         warn(
-            f"The bearings miss one another by {np.sqrt(misfit / freedom):.1f} times what their "
-            "margins allow, so the ellipse is that much wider. Check each station's heading, or "
-            "add a station."
+            f"The bearings {doubt}, so the ellipse is wider. Check each station's heading, or add "
+            "a station."
         )
     fix = PositionFix(*lines.located(point, covariance))
     fix.used, fix.residuals, fix.geographic = known.copy(), np.full(len(known), np.nan), geographic
@@ -253,8 +264,8 @@ class _Lines(NamedTuple):
         return bool(np.linalg.eigvalsh((towards.T * weights) @ towards)[0] > 1)
 
 
-def _consensus(lines: _Lines) -> tuple[NDArray, NDArray]:
-    """Return the point on which most bearings agree, and which those are."""
+def _consensus(lines: _Lines) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the point on which most bearings agree, which those are, and any rival points."""
     n_bearings = len(lines.origins)
     if n_bearings * (n_bearings - 1) / 2 <= _MOST_STARTS:
         pairs = [list(pair) for pair in combinations(range(n_bearings), 2)]
@@ -278,9 +289,11 @@ def _consensus(lines: _Lines) -> tuple[NDArray, NDArray]:
         if kept.sum() > 1:
             fits.append((cost(point), point, kept))
     if fits:
-        _, point, kept = min(fits, key=lambda fit: fit[0])
+        least, point, kept = min(fits, key=lambda fit: fit[0])
         if lines.have_range(point, kept):
-            return point, kept
+            others = [fit[1] for fit in fits] + starts[:3]
+            rivals = [other for other in others if cost(other) < least + _RIVAL]
+            return point, kept, np.reshape(rivals, (-1, 3))
     spread = (lines.left.T * lines.deviations**-2) @ lines.left
     if fits or np.linalg.eigvalsh(spread)[1] < 4:
         raise ValueError(
