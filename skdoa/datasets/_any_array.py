@@ -180,7 +180,7 @@ class _Draw:
             _imperfections.add_background(self.rng, self.manifold, field, diffuse)
         if self.kind in ("loud", "brief") or (self.kind == "crowded" and self.rng.random() < 0.3):
             most = 0.18 if self.kind == "loud" else 0.075
-            field *= _imperfections.channel_errors(self.rng, *field.shape[:2], most)
+            field *= _imperfections.channel_errors(self.rng, self.size, field.shape[1], most)
         if self.kind in ("loud", "faulty") and self.length > 32:
             _imperfections.add_spurs(self.rng, field, source_power)
         if self.kind in ("faulty", "room") or (self.kind == "loud" and self.rng.random() < 0.15):

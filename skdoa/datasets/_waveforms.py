@@ -19,11 +19,11 @@ def draw_waveforms(rng: np.random.Generator, shape: tuple[int, ...], pulsed: NDA
     choice = rng.choice(len(_WAVEFORMS), shape[:2], p=[0.5, 0.15, 0.1, 0.25])
     for index, waveform in enumerate(_WAVEFORMS):
         chosen = choice == index
-        signals[chosen] = waveform(rng, (np.count_nonzero(chosen), n_snapshots))
+        signals[chosen] = waveform(rng, (int(chosen.sum()), n_snapshots))
     if n_snapshots > 16:
         fading, gated = rng.random(shape[:2]) < 0.1, rng.random(shape[:2]) < pulsed
-        signals[fading] *= _fading(rng, (np.count_nonzero(fading), n_snapshots))
-        on = _pulses(rng, (np.count_nonzero(gated), n_snapshots))
+        signals[fading] *= _fading(rng, (int(fading.sum()), n_snapshots))
+        on = _pulses(rng, (int(gated.sum()), n_snapshots))
         # A pulse that falls where its source is keyed off would leave nothing of it.
         signals[gated] *= on | ~(on * signals[gated]).any(axis=1, keepdims=True)
     return signals

@@ -4,7 +4,7 @@ from .._algebra import adjoint, diagonal, power
 from ._coarray import matched_powers
 from ._deterministic import DeterministicFit, polish_deterministic, residual_derivatives
 from ._interference import TEXTURE_LEVELS, InterferenceFit, Whitening, fit_with_interference
-from ._loud_sources import LoudSources, find_loud_sources
+from ._loud_sources import Eigen, LoudSources, find_loud_sources
 from ._manifold import Local, Manifold
 from ._maximum import (
     MODELS,
@@ -25,6 +25,7 @@ __all__ = [
     "MODELS",
     "TEXTURE_LEVELS",
     "DeterministicFit",
+    "Eigen",
     "InterferenceFit",
     "LikelihoodFit",
     "Local",

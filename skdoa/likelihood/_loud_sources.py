@@ -59,28 +59,39 @@ class LoudSources(NamedTuple):
         return cls(gains, KnownSources.none(n_scenes, MOST_KNOWN), np.zeros(n_scenes, bool))
 
 
-class _Eigen(NamedTuple):
-    """Covariances, with their ascending eigenvalues raised to the noise's level."""
+class Eigen(NamedTuple):
+    """Covariances, with their ascending eigenvalues and their eigenvectors."""
 
     covariance: NDArray
     values: NDArray
     vectors: NDArray
 
-    def take(self, rows: NDArray) -> _Eigen:
-        return _Eigen(*(part[rows] for part in self))
+    @classmethod
+    def of(cls, covariance: NDArray) -> Eigen:
+        """Decompose a batch of covariances."""
+        return cls(covariance, *np.linalg.eigh(covariance))
+
+    def take(self, rows: NDArray) -> Eigen:
+        """Return some of the scenes."""
+        return Eigen(*(part[rows] for part in self))
 
 
-def find_loud_sources(manifold: Manifold, groups: Snapshots, singles: Snapshots) -> LoudSources:
-    """Examine those scenes of `condense` that hold something far above their noise."""
+def find_loud_sources(
+    manifold: Manifold, groups: Snapshots, singles: Snapshots, eigen: Eigen | None = None
+) -> LoudSources:
+    """Examine those scenes of `condense` that hold something far above their noise.
+
+    ``eigen`` is that of the groups' covariance, if it is at hand.
+    """
     found, count = LoudSources.none(groups), groups.credited
     if count.max() <= 2:
         return found
-    covariance, n_sensors = groups.covariance(), manifold.n_sensors
-    values, vectors = np.linalg.eigh(covariance)
+    covariance, values, vectors = eigen or Eigen.of(groups.covariance())
+    n_sensors = manifold.n_sensors
     # Half of a short record's eigenvalues are too low to stand for its noise.
     rank = n_sensors - 1 - np.minimum(count // 2, n_sensors - 1).astype(int)
     noise = np.maximum(values[np.arange(len(rank)), rank], LOWEST_NOISE * values[:, -1])
-    eigen = _Eigen(covariance, np.maximum(values, noise[:, None]), vectors)
+    eigen = Eigen(covariance, np.maximum(values, noise[:, None]), vectors)
     snr, second = values[:, -1] / n_sensors / noise, eigen.values[:, -2]
     # One spike of interference is a plane wave with errors too, so a source must last to count.
     envelope = groups.per_group(power(adjoint(vectors[..., -1:]) @ groups.columns))
@@ -111,7 +122,7 @@ def find_loud_sources(manifold: Manifold, groups: Snapshots, singles: Snapshots)
 
 
 def _gains_and_pulses(
-    manifold: Manifold, views: list[Snapshots], eigen: _Eigen, lasting: NDArray
+    manifold: Manifold, views: list[Snapshots], eigen: Eigen, lasting: NDArray
 ) -> tuple[NDArray, KnownSources]:
     """Fit the plain covariance. Groups show the shortest pulses, and single snapshots the rest."""
     n_sensors = manifold.n_sensors

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._algebra import adjoint, clip, diagonal
+from .._algebra import adjoint, clip, diagonal, inner
 from ._manifold import Local, Manifold
 from ._snapshots import Snapshots
 
@@ -107,7 +107,7 @@ def scoring_step(
     basis = np.concatenate([local.steering, local.slopes.reshape(n_scenes, n_sensors, -1)], axis=2)
     owner = _owners(n_sources, n_angles)
     gram = adjoint(basis) @ (precision @ basis)
-    observed = np.vecdot(basis, (filtered @ local.steering).take(owner, axis=2), axis=1).real
+    observed = inner(basis, (filtered @ local.steering).take(owner, axis=2))
     owned = gram.take(owner, axis=1)
     expected = diagonal(owned)
     # A parameter changes the model by weight * (b a^H + a b^H), for its own column b of the basis.

@@ -14,6 +14,8 @@ MOST_SINGLE_SNAPSHOTS = 256
 _N_GROUPS, _BLOCK_VALUES = 24, 2**15
 # Past this, errors in the array's model outweigh the noise, so more snapshots add no certainty.
 MOST_CREDITED_SNAPSHOTS = 16384
+# Of the peak amplitude. Scaled by less, a pulse's squared power would overflow single precision.
+_LOWEST_LEVEL = 1e-7
 
 
 class Snapshots(NamedTuple):
@@ -91,7 +93,7 @@ def condense(scenes: NDArray) -> tuple[Snapshots, Snapshots]:
     else:
         factors, sizes, picked, live, peak = map(np.array, zip(*map(_group, scenes), strict=True))
         groups, singles = _counted(factors, sizes, peak), _counted(picked, live, peak)
-    level = np.sqrt(groups.median(groups.energy()))[:, 0]
+    level = np.maximum(np.sqrt(groups.median(groups.energy()))[:, 0], _LOWEST_LEVEL)
     scaled = _divided(groups, level)
     return scaled, scaled if singles is groups else _divided(singles, level)
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..._algebra import adjoint, clip, diagonal, inner, power
 from ...likelihood import (
     TEXTURE_LEVELS,
+    Eigen,
     InterferenceFit,
     Local,
     LoudSources,
@@ -42,7 +43,8 @@ class Candidates(NamedTuple):
 
     ``gains`` is what each candidate adds to the log-likelihood. The inputs are features of each
     candidate, of each candidate in each shown snapshot, and of each pair; and the vectors from
-    which its shift is mixed: its own pulls, and the ways to the others.
+    which its shift is mixed: its own pulls, and the ways to the others. Any channel gains that the
+    fit found have been divided out of ``snapshots`` and ``covariance``.
     """
 
     directions: NDArray
@@ -128,10 +130,14 @@ def describe(
 ) -> Candidates:
     """Propose directions for scenes that are not all zeros, and describe them."""
     groups, singles = condense(scenes)
-    loud = find_loud_sources(manifold, groups, singles) if version > 1 else LoudSources.none(groups)
+    eigen = Eigen.of(groups.covariance())
+    loud = LoudSources.none(groups)
+    if version > 1:
+        loud = find_loud_sources(manifold, groups, singles, eigen)
     if (loud.gains != 1).any():
         short, groups = singles is groups, groups.calibrated(loud.gains)
         singles = groups if short else singles.calibrated(loud.gains)
+        eigen = Eigen.of(groups.covariance())
     fit = fit_with_interference(manifold, groups, N_CANDIDATES - 1, known=loud.known)
     fit = settle(manifold, groups, fit)
     local = manifold.linearize(fit.directions)
@@ -139,7 +145,7 @@ def describe(
     steering = (whitening.basis @ local.steering).astype(np.complex64)
     beams = _Beams(fit, whitening, steering, groups)
     single_beams = beams if singles is groups else _Beams(fit, whitening, steering, singles)
-    covariance = groups.covariance()
+    covariance = eigen.covariance
 
     powers, noise = fit.powers.copy(), fit.noise.mean(axis=1)
     powers[:, 0] = noise * beams.mean(np.exp(beams.texture)[:, None])[:, 0]
@@ -151,7 +157,7 @@ def describe(
     own += _scene_features(manifold, beams, fit, covariance)
     if version > 1:
         own += _loud_features(loud)
-        own += subspace_features(covariance, groups.credited, local.steering, powers)
+        own += subspace_features(eigen, groups.credited, local.steering, powers)
     ways = (fit.directions[:, None] - fit.directions[:, :, None]) @ manifold.metric
     distance = np.linalg.norm(ways, axis=3)
     pairs = [*_pair_features(beams, local, powers, distance), envelopes]

@@ -6,22 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._algebra import adjoint, clip, diagonal, power, quadratic_form
+from ...likelihood import Eigen
 from .stacking import Features, Log
 
 # An eigenvalue below this share of the trace is rounding.
 _ROUNDING = 1e-13
 
 
-def subspace_features(
-    covariance: NDArray, count: NDArray, steering: NDArray, powers: NDArray
-) -> Features:
+def subspace_features(eigen: Eigen, count: NDArray, steering: NDArray, powers: NDArray) -> Features:
     """Return features of shape (n_scenes, n_candidates) or (n_scenes, 1).
 
     Nothing here is loaded, so a source 60 dB below another still shows.
     """
+    covariance, values, vectors = eigen
     n_sensors, count = covariance.shape[1], count[:, None]
     trace = diagonal(covariance).sum(axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(covariance / trace[..., None])
+    values = values / trace
     # Ascending, so that the first m eigenvalues stand for noise of m dimensions.
     sizes, scenes = np.arange(1, n_sensors + 1), np.arange(len(values))[:, None]
     n_empty = n_sensors - np.minimum(count, n_sensors).astype(int)
