@@ -20,7 +20,7 @@ from ._waveforms import draw_waveforms
 
 _KINDS = ("paper", "wide", "faulty", "room", "loud", "crowded", "brief")
 # How often each kind has no interference.
-_CLEAN = dict(zip(_KINDS, (0.13, 0.6, 0.75, 0.95, 0.45, 0.9, 0.95), strict=True))
+_CLEAN = dict(zip(_KINDS, (0.13, 0.6, 0.75, 0.95, 0.4, 0.9, 0.95), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,7 +218,7 @@ class _Draw:
         )
         if self.kind in ("loud", "brief"):
             counts = np.where(
-                self.chance(0.72 if self.kind == "brief" else 0.2), min(most, 2), counts
+                self.chance(0.84 if self.kind == "brief" else 0.2), min(most, 2), counts
             )
         return directions, np.arange(width) < counts[:, None]
 
@@ -277,8 +277,8 @@ class _Draw:
             signals = _signals.complex_normal(rng, shape)
             signals *= _signals.amplitude(power_db)[..., None].astype(np.float32)
             return self.manifold.steering(directions).astype(np.complex64) @ signals
-        pulsed = np.full(shape[1], 0.07 if self.kind == "crowded" else 0.15)
-        pulsed[0] += 0.25 * (self.kind == "loud")
+        pulsed = np.full(shape[1], 0.05 if self.kind in ("loud", "crowded") else 0.15)
+        pulsed[0] += 0.35 * (self.kind == "loud")
         signals = draw_waveforms(rng, shape, pulsed)
         if self.kind in ("wide", "faulty"):
             coherent = self.chance(0.2 if self.kind == "wide" else 0.12) & ~np.isnan(power_db[:, 1])
@@ -318,6 +318,9 @@ class _Draw:
         varied = self.kind in ("wide", "faulty", "room")
         for index in range(centres.shape[1] if varied else 1):
             rho, nu = self.uniform(0.7, 0.95), self.uniform(0.1, 1.5)
+            if self.kind == "loud":
+                # The narrowest and spikiest interference is the hardest to tell from a pulse.
+                rho, nu = self.uniform(0.8, 0.96), np.exp(self.uniform(np.log(0.08), np.log(1.2)))
             if varied:
                 # Steady interference must be broad, or it is just a source with its echoes.
                 nu = np.exp(self.uniform(np.log(0.07), np.log(20)))
