@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from .._files import FilePath
 from .._graphs.net import Graph
-from .._validation import Seed, check_angles, check_number, check_scenes, count_angles
+from .._validation import MAX_SENSORS, Seed, check_angles, check_number, check_scenes, count_angles
 from ..arrays import (
     AmbiguityWarning,
     SensorArray,
@@ -45,6 +45,8 @@ class NetworkEstimator(DirectionEstimator):
     _kind: ClassVar[str]
     _learning_rate: ClassVar[float]
 
+    # The default here serves pickles that are older than the parameter.
+    n_sources: int | None = None
     threshold: float
     width: float | None
     init: FilePath | None
@@ -77,6 +79,10 @@ class NetworkEstimator(DirectionEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_network")
+
+    @property
+    def _stated_count(self) -> int | None:
+        return self.n_sources
 
     @property
     def model_(self) -> Any:
@@ -168,7 +174,9 @@ class NetworkEstimator(DirectionEstimator):
 
     def _check_params(self) -> None:
         self._check_max_sources()
-        stated_sensors(self.array)
+        n_sensors = stated_sensors(self.array)
+        check_number(self.n_sources, "n_sources", 0, whole=True, optional=True)
+        self._check_counts(self.n_sources or 0, 1, n_sensors or MAX_SENSORS)
         check_number(self.threshold, "threshold", 0, 1)
         check_number(self.width, "width", 0, MAX_WIDTH, above=True, optional=True)
         trainer.check_training_params(self)
@@ -380,6 +388,8 @@ class NetworkEstimator(DirectionEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({name: value for name, value in state.items() if name != "_weights"})
+        if "_applied" in state:  # It may be older than a parameter.
+            self._applied = self.get_params(deep=False) | self._applied
         if "_weights" in state:
             self._network = Network(self._graph(), state["_weights"])
             if "space_" not in state:  # Pickled by the first release.

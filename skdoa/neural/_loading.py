@@ -83,8 +83,8 @@ def load_pretrained(name: str | None = None, **params: Any) -> Any:
         sensors and 16 snapshots. By default the first of these that serves ``array`` and
         ``elevation``.
     **params
-        Parameters that need no retraining, such as ``array``, ``elevation``, ``grid``,
-        ``threshold`` and ``max_sources``.
+        Parameters that need no retraining, such as ``n_sources``, ``array``, ``elevation``,
+        ``grid``, ``threshold`` and ``max_sources``.
 
     Examples
     --------

@@ -74,7 +74,8 @@ def write(saved: SavedNetwork, path: FilePath, half_precision: bool) -> None:
         "format_version": 2 if saved.array.is_ideal else FORMAT_VERSION,
         "skdoa_version": __version__,
         "class": saved.class_name,
-        "params": saved.params,
+        # Older releases know no n_sources, and can read a file without it.
+        "params": {k: v for k, v in saved.params.items() if k != "n_sources" or v is not None},
         "architecture": saved.architecture,
         "array": saved.array,
         "grid": saved.grid,

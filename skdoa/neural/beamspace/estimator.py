@@ -55,6 +55,8 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
 
     Parameters
     ----------
+    n_sources : int, optional
+        The count, where it is known. By default the network counts.
     array : ULA or MeasuredArray, optional
         By default, half-wavelength spacing and as many sensors as each call's data has. A measured
         line's gains and coupling are undone before the network reads its snapshots.
@@ -143,6 +145,7 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
     def __init__(
         self,
         *,
+        n_sources: int | None = None,
         array: SensorArray | None = None,
         grid: ArrayLike | None = None,
         threshold: float = 0.5,
@@ -166,6 +169,7 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
         random_state: Seed = None,
         verbose: bool | int | str = "auto",
     ) -> None:
+        self.n_sources = n_sources
         self.array = array
         self.grid = grid
         self.threshold = threshold
