@@ -42,7 +42,7 @@ def test_rerun_does_only_the_new_tasks(tmp_path, monkeypatch):
     first = sweep(MUSIC, PAIR, {"sir_db": [0]}, n_trials=1200, cache_dir=tmp_path)
     calls, trial = [], evaluation._sweep._trial
     monkeypatch.setattr(
-        evaluation, "_trial", lambda *task: calls.append(task[2].sir_db) or trial(*task)
+        evaluation._sweep, "_trial", lambda *task: calls.append(task[2].sir_db) or trial(*task)
     )
     second = sweep(MUSIC, PAIR, {"sir_db": [-5, 0]}, n_trials=1200, cache_dir=tmp_path)
     assert calls == [-5, -5] and second[1:] == first

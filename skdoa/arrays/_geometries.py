@@ -120,6 +120,11 @@ class SensorArray:
         """Whether the response is that of plane waves at the positions, and nothing else."""
         return not (self._overrides("steering") or self._overrides("path_lengths"))
 
+    @property
+    def _drawn(self) -> SensorArray:
+        """The array as drawn: this one, unless its response was measured."""
+        return self
+
     def _overrides(self, name: str) -> bool:
         return getattr(getattr(self, name), "__func__", None) is not getattr(SensorArray, name)
 

@@ -37,7 +37,7 @@ class Reviewed(WorkingChannels):
         space, angles = self._space_for(scenes.shape[1]), found.angles
         findings = {"ambiguous": self._aliases(angles)}
         # A ULA has no elevation to find.
-        if not isinstance(self.array_, ULA):
+        if not isinstance(self.array_._drawn, ULA):
             findings["ambiguous"] |= find_reversals(space, angles)
             findings["elevation"] = find_elevated(space, scenes, angles, self._takes_covariances)
         for word, clauses in findings.items():

@@ -97,6 +97,7 @@ def find_reversals(space: DirectionSpace, angles: NDArray) -> dict[int, str]:
 
 def find_aliases(array: SensorArray, angles: NDArray) -> dict[int, str]:
     """Describe, by scene, the estimates that could be aliases from outside the field of view."""
+    array = array._drawn
     if not is_plain_ula(array) or array.spacing <= 0.5:
         return {}
     frequency = array.to_frequency(angles).reshape(len(angles), -1)

@@ -91,7 +91,9 @@ class Arc(DirectionSpace):
             return 360.0
         points = self.to_vectors([low, (low + high) / 2, high])
         _, middle, last = self.overlap(points[:1], points)[0]
-        return high - low if self._aliases and last > 1 - 2e-9 > middle else None
+        # A measured line's ends are alike to within its own error.
+        alike = 1 - max(2e-9, min(4 * self.array.response_error, 0.1) ** 2)
+        return high - low if self._aliases and last > alike > middle else None
 
     @cached_property
     def _widened(self) -> tuple[Arc, slice] | None:
@@ -221,7 +223,7 @@ class Arc(DirectionSpace):
         return self._climb(angles, objective)
 
     def warn_if_ambiguous(self) -> None:
-        if self._aliases and (self._given is not None or not is_plain_ula(self.array)):
+        if self._aliases and (self._given is not None or not is_plain_ula(self.array._drawn)):
             warn_of_twins_on_arc(self, self._reversible_axes)
 
     @cached_property
@@ -229,7 +231,8 @@ class Arc(DirectionSpace):
         """Vectors (n, 3) that a flat array at half-wavelength spacing hears as their opposites."""
         if not self._aliases or self._given is not None or self.period != 360:
             return np.empty((0, 3))
-        ahead, behind = (self.steering(self.to_vectors(self.grid + turn)) for turn in (0, 180))
+        respond = self.steering if self.array._drawn is self.array else self.array._drawn.response
+        ahead, behind = (respond(self.to_vectors(self.grid + turn)) for turn in (0, 180))
         lengths = np.linalg.norm(ahead, axis=0) * np.linalg.norm(behind, axis=0)
         likeness = np.abs((ahead.conj() * behind).sum(axis=0)) / (lengths + 1e-300)
         angles, heights = find_peaks(likeness[None], self.grid, 8, period=360)
