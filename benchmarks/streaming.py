@@ -115,7 +115,8 @@ def measure(name: str, seconds: int, snapshots: int, folder: Path) -> dict[str, 
 
 def overhead() -> None:
     """Print the processor time that the finder adds to its estimator's, in short scenes."""
-    samples = np.frombuffer(one_second(RING, {100e3: 20}, 0 * DELAYS), "<c8").reshape(-1, 5).T
+    second = np.frombuffer(one_second(RING, {100e3: 20}, 0 * DELAYS), "<c8").reshape(-1, 5).T
+    samples = np.tile(np.ascontiguousarray(second), 3)
     recording = skdoa.io.Recording(
         lambda _, part: samples[None, :, part], (1, *samples.shape), True, "samples"
     )
@@ -123,13 +124,13 @@ def overhead() -> None:
     batches = [batch.X for batch in recording.batches(SHORT_SCENE)]
     healthy = [np.full(X.shape[:2], "") for X in batches]
     shares = []
-    for _ in range(5):
+    for _ in range(3):
         start = time.process_time()
         list(finder.stream(recording, SHORT_SCENE))
         middle = time.process_time()
         list(map(finder.estimator_._detections, batches, [None] * len(batches), healthy))
         shares.append((middle - start, time.process_time() - middle))
-    whole, estimator = np.median(shares, axis=0)
+    whole, estimator = np.median(shares, axis=0) / 3
     print(f"processor seconds a second: {estimator:.2f} to estimate, {whole - estimator:.2f} more")
 
 

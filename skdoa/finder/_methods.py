@@ -43,7 +43,7 @@ def own_array(estimator: Any, n_sensors: int) -> SensorArray | None:
 def _search_params(finder: Settings, array: SensorArray, threshold: float | None) -> dict[str, Any]:
     names = ("elevation", "grid", "threshold", "max_sources", "covariance", "subarray_size")
     params = {name: value for name in names if (value := getattr(finder, name)) is not None}
-    if finder.tracker and finder.n_sources is None and threshold == 0.5:
+    if finder.tracker and not finder._is_counted and threshold == 0.5:
         from ..tracking import WEAK_THRESHOLD
 
         # Weak detections keep a track alive.
@@ -101,8 +101,8 @@ def narrowband_estimator(
         params["forward_backward"] = True
     if finder.n_sources is not None and "n_sources" in accepted:
         params["n_sources"] = finder.n_sources
-    counted = ", counting by MDL" * (finder.n_sources is None)
-    return estimator.set_params(**params).fit(X, y), name + counted
+    by_mdl = getattr(estimator.set_params(**params), "n_sources", None) == "mdl"
+    return estimator.fit(X, y), name + ", counting by MDL" * by_mdl
 
 
 def wideband_estimator(

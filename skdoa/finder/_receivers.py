@@ -53,6 +53,7 @@ class ReceiverCheck:
         self._long_lag: Finding | None = None
         self._thinned: list[NDArray] = []
         self._next_thinned = 0
+        self._untested, self._was_quiet = 0, False
 
     def findings(
         self, X: NDArray, array: SensorArray, rate: float | None, consecutive: bool, thorough: bool
@@ -62,6 +63,13 @@ class ReceiverCheck:
         ``rate`` is 0 if unknown, and None if the samples are not the recording's. Lags longer than
         half a window are sought only if ``thorough``, and remembered until the next time.
         """
+        findings = self._findings(X, array, rate, consecutive, thorough)
+        self._was_quiet &= not any(findings)
+        return findings
+
+    def _findings(
+        self, X: NDArray, array: SensorArray, rate: float | None, consecutive: bool, thorough: bool
+    ) -> list[Finding | None]:
         n_scenes, n_sensors, n_samples = X.shape
         together = min(n_scenes, math.ceil(_MIN_WINDOW / n_samples)) if consecutive else 1
         if n_samples * together < _MIN_SAMPLES or n_sensors > _MAX_SENSORS:
@@ -75,6 +83,11 @@ class ReceiverCheck:
         # An odd stride, so that a shift by a round share of the sample rate is not aliased to none.
         split = _is_split(windows[..., :: length // _N_SCREENED | 1])
         suspects = np.argwhere(split).tolist()
+        # Noise and weak signals are always split, so while that lasts only some batches are tested.
+        self._untested += max(n_scenes * n_samples, _SPACING // 4)
+        if self._was_quiet and split.all() and self._untested < 2 * _SPACING and not thorough:
+            return [self._slow_drift(X, None, consecutive)] * n_scenes
+        self._untested, self._was_quiet = 0, bool(split.all())
         sampled = suspects[:: -max(1, _SPACING // length)]
         if any(diagnose(windows[run, window], rate) for run, window in sampled):
             seen: dict[int, Finding | None] = {}
@@ -97,7 +110,7 @@ class ReceiverCheck:
         return [self._slow_drift(X, diagnose, consecutive)] * n_scenes
 
     def _slow_drift(
-        self, X: NDArray, diagnose: Callable[..., Finding | None], goes_on: bool
+        self, X: NDArray, diagnose: Callable[..., Finding | None] | None, goes_on: bool
     ) -> Finding | None:
         """Test for nearly equal clocks, on a few samples from far back along the stream."""
         span, first = len(X) * X.shape[2], self._next_thinned * goes_on
@@ -105,7 +118,7 @@ class ReceiverCheck:
         parts = [*self._thinned[:goes_on], X[scene, :, sample].T]
         thinned = np.concatenate(parts, axis=1)[:, -_N_THINNED:]
         self._thinned, self._next_thinned = [thinned], (first - span) % _THINNING
-        if thinned.shape[1] < _MIN_WINDOW * 4 / _THINNING or not _is_split(thinned):
+        if not diagnose or thinned.shape[1] < _MAX_WINDOW / _THINNING or not _is_split(thinned):
             return None
         return diagnose(thinned, None, clock_only=True)
 

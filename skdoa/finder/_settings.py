@@ -112,6 +112,12 @@ class Settings(SceneEstimator):
             raise ValueError('scan_range applies to band="scan". Leave it out.')
 
     @property
+    def _is_counted(self) -> bool:
+        """Whether the count is stated, here or on the estimator."""
+        counts = (self.n_sources, getattr(self.estimator, "_stated_count", None))
+        return any(count is not None for count in counts)
+
+    @property
     def _takes_covariances(self) -> bool:
         return (self.covariance or getattr(self.estimator, "covariance", None)) == "precomputed"
 

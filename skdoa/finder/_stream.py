@@ -27,7 +27,7 @@ def steps(
     pipeline: Pipeline, snapshots: int | None = None, hop: int | None = None
 ) -> Iterator[Step]:
     """Yield the detections of each batch of scenes, or its tracks."""
-    is_counted = pipeline.counts is not None or pipeline.finder.n_sources is not None
+    is_counted = pipeline.counts is not None or pipeline.finder._is_counted
     for step in _scene_steps(pipeline, snapshots, hop):
         if pipeline.tracker is not None and step.parts:
             # A source that the user vouches for is real, however doubtful it looks.

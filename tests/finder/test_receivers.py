@@ -94,3 +94,10 @@ def test_healthy_lookalikes_draw_no_flag(radio):
     for name, x in lookalikes(radio).items():
         assert examine(ULA(2), x + 0.1 * radio.noise(*x.shape))[0] == [""], name
     assert set(examine(ULA(2), radio.noise(2, 2**19), 256)[0]) == {""}
+
+
+def test_a_weak_stream_is_still_tested_as_it_goes(radio):
+    x = np.tile(radio.hear(ULA(2), 20, n=2**14, sigma=1.2), 160)
+    x[1, -(2**20) :] = x[1, -(2**20) :].conj()
+    faults, _ = examine(ULA(2), x, 2**14)
+    assert set(faults[:96]) == {""} and set(faults[-32:]) == {"mirrored"}

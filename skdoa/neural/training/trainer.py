@@ -169,6 +169,7 @@ def _checkpoint(estimator: Any, feed: Feed) -> Path | None:
     params = estimator.get_params(deep=False) | dict.fromkeys(
         ("array", "verbose", "checkpoint_dir")
     )
+    params.pop("n_sources", None)  # It has no part in training.
     identity = json.dumps(
         [params, array_fingerprint(estimator.array_), feed.fingerprint], default=plain
     )
