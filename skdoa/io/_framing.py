@@ -36,6 +36,9 @@ class Segment:
         The compass heading of +x in degrees, where the file states it.
     gaps : tuple of (float, float)
         Where the receiver lost samples: the seconds recorded until then, and the seconds lost.
+    tilt : (float, float)
+        The stated elevation of boresight and the rotation about it, in degrees. The file's own
+        ``positions`` are already turned by them, so that z is up.
     """
 
     blocks: Iterable[NDArray] = field(default=(), repr=False)
@@ -48,6 +51,7 @@ class Segment:
     positions: NDArray | None = None
     heading: float | None = None
     gaps: tuple[tuple[float, float], ...] = ()
+    tilt: tuple[float, float] = (0.0, 0.0)
 
     def time_at(self, indices: ArrayLike) -> NDArray | None:
         """Return the seconds from the recording's start to these samples, if that is known."""

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import bisect
-import contextlib
-import itertools
 import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -18,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._validation import MAX_SENSORS, check_number
 from . import _sigmf_spatial as spatial
+from . import _sigmf_timing as timing
 from ._errors import naming, reading
 from ._framing import Segment
 from ._joining import join_channels, join_in_time
@@ -26,46 +23,43 @@ from ._samples import SampleType, centred, stored_recording
 from ._sigmf_files import ARCHIVES, COLLECTION, DATA, META, Folder, open_archive, open_folder
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
-# Seconds. Time stamps are often rounded to the millisecond.
-_LEAST_GAP = 2e-3
 
 
 @dataclass(frozen=True)
 class _Stream:
-    """One recording: its samples, and its captures with the sample at which each starts."""
+    """One recording."""
 
-    samples: Recording
     facts: dict[str, Any]
-    captures: list[dict[str, Any]]
-    starts: list[int]
+    captures: list[timing.Capture]
     shared_geometry: list[Any] | None
     # Unpacked files last as long as their folder does.
     folder: Folder
 
-    def capture_at(self, sample: int) -> dict[str, Any]:
-        return self.captures[bisect.bisect_right(self.starts, sample) - 1]
+    @property
+    def n_channels(self) -> int:
+        return self.captures[0].samples.n_sensors
 
 
 def read_sigmf(paths: Sequence[Path]) -> Recording:
     """Stream recordings, archives or collections, side by side as channels."""
     streams = []
     for path in paths:
-        with reading(path, raw=path.name.lower().endswith(DATA)):
+        with naming(path) if path.is_dir() else reading(path, raw=path.suffix.lower() == DATA):
             streams += _open(path)
     with naming(paths[0]):
         return _assemble(streams)
 
 
 def _open(path: Path) -> list[_Stream]:
-    if not path.name.lower().endswith(ARCHIVES):
+    if not (path.is_dir() or path.name.lower().endswith(ARCHIVES)):
         return _open_entry(open_folder(path.parent), path.name)
     folder = open_archive(path)
     entries = folder.ending(COLLECTION) or folder.ending(META)
     numbers = {folder.json(name).get("global", {}).get(spatial.CHANNEL_INDEX) for name in entries}
     if len(entries) != 1 and len(numbers - {None}) < max(2, len(entries)):
         raise ValueError(
-            f"it holds {len(entries)} recordings and no one collection to order them. Unpack "
-            "it, and name the .sigmf-meta files in sensor order."
+            f"it holds {len(entries)} recordings and no one collection to order them. Name the "
+            "unpacked .sigmf-meta files in sensor order."
         )
     return [stream for entry in entries for stream in _open_entry(folder, entry)]
 
@@ -81,11 +75,13 @@ def _open_entry(folder: Folder, entry: str) -> list[_Stream]:
 
 
 def _open_stream(folder: Folder, stem: str, collection: dict[str, Any] | None) -> _Stream:
+    folder, stem = folder.holding(stem + META), PurePosixPath(stem).name
     metadata = folder.json(stem + META)
     facts = metadata["global"]
     named = str(facts.get("core:collection")).removesuffix(COLLECTION) + COLLECTION
     if collection is None:
-        collection = folder.json(named)["collection"] if folder.get(named) else {}
+        home = folder.holding(named) if "core:collection" in facts else folder
+        collection = home.json(named)["collection"] if home.get(named) else {}
     spatial.check_extensions(collection)
     spatial.check_extensions(facts)
     name = facts.get("core:dataset") or stem + DATA
@@ -105,7 +101,8 @@ def _open_stream(folder: Folder, stem: str, collection: dict[str, Any] | None) -
     if facts.get("core:sha512") and data.sha512() != facts["core:sha512"].lower():
         raise ValueError("its data fails its checksum: truncated or changed. Copy it again.")
 
-    starts = _starts(captures, facts.get("core:offset", 0))
+    offset = facts.get("core:offset", 0)
+    starts = _starts(captures, offset, n_samples)
     if starts[-1] > n_samples:
         warnings.warn(
             f"{name} is truncated: it ends at sample {n_samples}, and a capture starts at "
@@ -115,16 +112,17 @@ def _open_stream(folder: Folder, stem: str, collection: dict[str, Any] | None) -
     _carry_forward(captures, "core:frequency")
     if spatial.GEOMETRY not in collection:
         _carry_forward(captures, spatial.GEOMETRY)
+    spatial.carry_tilt_forward(captures)
     parts, description = [], f"SigMF {facts['core:datatype']}"
     ends = [min(end, n_samples) for end in (*starts[1:], n_samples)]
     for capture, header, start, end in zip(captures, headers, starts, ends, strict=True):
         if start < end:
             place, shape = data.offset + header + start * step, (n_channels, end - start)
             part = stored_recording(data.path, place, shape, sample, description)
-            parts.append(spatial.aligned(centred(part) if sample.kind == "u" else part, capture))
-    samples = replace(join_in_time(parts), sample_rate=facts.get("core:sample_rate"))
+            part = spatial.aligned(centred(part) if sample.kind == "u" else part, capture)
+            parts.append((capture, start, replace(part, sample_rate=facts.get("core:sample_rate"))))
     shared = collection.get(spatial.GEOMETRY) or facts.get(spatial.GEOMETRY)
-    return _Stream(samples, facts, captures, starts, shared, folder)
+    return _Stream(facts, timing.place(parts, offset), shared, folder)
 
 
 def _sample_type(datatype: str) -> SampleType:
@@ -138,12 +136,14 @@ def _sample_start(capture: dict[str, Any]) -> int:
     return int(capture.get("core:sample_start", 0))
 
 
-def _starts(captures: list[dict[str, Any]], offset: int) -> list[int]:
-    """Return where each capture starts in the file; the first takes any samples before it."""
+def _starts(captures: list[dict[str, Any]], offset: int, n_samples: int) -> list[int]:
+    """Return where each capture starts in the file."""
     starts = list(map(_sample_start, captures))
-    # Indices should include core:offset, but many writers count from the file's start.
+    # Indices should include core:offset, but many writers count from the file's start, and some
+    # from that of a longer stream without saying so.
     origin = offset if starts[0] >= offset else 0
-    return [0, *(start - origin for start in starts[1:])]
+    origin = origin if starts[0] - origin < n_samples else starts[0]
+    return [start - origin for start in starts]
 
 
 def _carry_forward(captures: list[dict[str, Any]], key: str) -> None:
@@ -156,50 +156,54 @@ def _carry_forward(captures: list[dict[str, Any]], key: str) -> None:
 def _assemble(given: list[_Stream]) -> Recording:
     numbers: list[Any] = [stream.facts.get(spatial.CHANNEL_INDEX) for stream in given]
     if None in numbers or len(set(numbers)) < len(given):
-        numbers = np.cumsum([0, *(stream.samples.n_sensors for stream in given[:-1])]).tolist()
+        numbers = np.cumsum([0, *(stream.n_channels for stream in given[:-1])]).tolist()
     streams = [given[index] for index in np.argsort(numbers)]
-    if len(offsets := {stream.facts.get("core:offset", 0) for stream in streams}) > 1:
-        raise ValueError(
-            f"the recordings start at different samples (core:offset {min(offsets)} and "
-            f"{max(offsets)}), so they are not channels of one moment. Read each by itself."
-        )
-    whole = join_channels([stream.samples for stream in streams])
-    edges = sorted({start for s in streams for start in s.starts if start < whole.n_samples})
-    spans = list(itertools.pairwise([*edges, whole.n_samples]))
-    clock = _clock(streams[0], edges)
-    is_data = [not any("spatial:calibration" in s.capture_at(e) for s in streams) for e in edges]
+    firsts = [stream.captures[0] for stream in streams]
+    # Rates and kinds must agree before counts of samples can be compared.
+    join_channels([_excerpt(first, first.start, first.start, streams) for first in firsts])
+    overlaps = timing.overlaps([stream.captures for stream in streams])
+    clock = timing.clock(overlaps, firsts[0].samples.sample_rate)
+    is_data = [all("spatial:calibration" not in c.fields for c in o.captures) for o in overlaps]
+    is_data = is_data if any(is_data) else [True] * len(overlaps)
     parts: list[Recording] = []
     runs: list[list[Segment]] = []
     follows = False
-    for (start, end), timing, wanted in zip(spans, clock, is_data, strict=True):
-        if wanted or not any(is_data):
-            cut = _describe(streams, sorted(numbers), start, replace(timing, n_samples=end - start))
+    for (start, stop, captures), cut, wanted in zip(overlaps, clock, is_data, strict=True):
+        if wanted:
+            cut = _describe(streams, sorted(numbers), [c.fields for c in captures], cut)
             if not (follows and cut.is_tuned_like(runs[-1][0])):
                 runs.append([])
             runs[-1].append(cut)
-            parts.append(_excerpt(whole, start, end, streams))
-        follows = wanted or not any(is_data)
+            parts.append(join_channels([_excerpt(c, start, stop, streams) for c in captures]))
+        follows = wanted
     notes = []
-    if len(parts) < len(spans):
-        notes.append(f"passed over {len(spans) - len(parts)} of its captures, made for calibration")
+    if n_before := max(first.start - first.shift for first in firsts):
+        notes.append(f"passed over the {n_before} samples before its first capture")
+    if n_passed := is_data.count(False):
+        notes.append(f"passed over {n_passed} of its captures, made for calibration")
     if numbers != sorted(numbers):
         notes.append("took the recordings in the order of their spatial:channel_index")
+    if any(run[0].tilt != (0, 0) and run[0].positions is not None for run in runs):
+        notes.append("turned its geometry by the stated rotation and elevation, so that z is up")
     many = f"SigMF collection of {len(streams)} recordings"
-    description = many if len(streams) > 1 else streams[0].samples.description
-    joined = join_in_time(parts, list(map(_merged, runs)))
+    description = many if len(streams) > 1 else firsts[0].samples.description
+    joined = join_in_time(parts, list(map(timing.merged, runs)))
     return replace(joined, description=description, notes=notes)
 
 
-def _excerpt(whole: Recording, start: int, end: int, streams: list[_Stream]) -> Recording:
+def _excerpt(capture: timing.Capture, start: int, stop: int, streams: list[_Stream]) -> Recording:
+    whole, first = capture.samples, start - capture.start
+
     def fetch(rows: slice, samples: slice, keep_unpacked: object = streams) -> NDArray:
-        return whole.fetch(rows, slice(start + samples.start, start + samples.stop))
+        return whole.fetch(rows, slice(first + samples.start, first + samples.stop))
 
-    return replace(whole, fetch=fetch, shape=(1, whole.n_sensors, end - start))
+    return replace(whole, fetch=fetch, shape=(1, whole.n_sensors, stop - start))
 
 
-def _describe(streams: list[_Stream], numbers: list[int], start: int, cut: Segment) -> Segment:
-    """Add what the recordings' captures say of the sample at ``start``."""
-    captures = [stream.capture_at(start) for stream in streams]
+def _describe(
+    streams: list[_Stream], numbers: list[int], captures: list[dict[str, Any]], cut: Segment
+) -> Segment:
+    """Add what a capture of each recording says."""
     carriers = [float(c["core:frequency"]) for c in captures if c["core:frequency"]]
     # Tuners report what they reached, which can differ by a fraction of a hertz.
     if carriers and max(carriers) - min(carriers) > 1e-6 * abs(carriers[0]):
@@ -208,64 +212,26 @@ def _describe(streams: list[_Stream], numbers: list[int], start: int, cut: Segme
             "so they are not channels of one array. Give files that were recorded together."
         )
     own: list[Any] = [capture.get(spatial.GEOMETRY) for capture in captures]
-    n_channels = sum(stream.samples.n_sensors for stream in streams)
+    n_channels = sum(stream.n_channels for stream in streams)
     entire: list[Any] = next(
         (geometry for geometry in own if len(geometry or ()) >= n_channels), []
     )
     positions = np.concatenate(
         [
             spatial.element_positions(
-                geometry or stream.shared_geometry or entire, number, stream.samples.n_sensors
+                geometry or stream.shared_geometry or entire, number, stream.n_channels
             )
             for geometry, stream, number in zip(own, streams, numbers, strict=True)
         ]
     )
     # Each recording of one channel may give itself the origin, which says nothing.
     is_blank = np.isnan(positions).all() or (len(positions) > 1 and not positions.any())
+    stated = {key: value for capture in captures[::-1] for key, value in capture.items()}
+    heading, tilt = spatial.attitude(stated)
     return replace(
         cut,
         frequency=carriers[0] if carriers else None,
-        positions=None if is_blank else positions,
-        heading=spatial.heading(captures[0]),
+        positions=None if is_blank else spatial.levelled(positions, tilt),
+        heading=None if is_blank and any(tilt) else heading,
+        tilt=tilt,
     )
-
-
-def _utc(capture: dict[str, Any]) -> float | None:
-    with contextlib.suppress(KeyError, TypeError, ValueError):
-        moment = datetime.fromisoformat(capture["core:datetime"])
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    return None
-
-
-def _clock(stream: _Stream, edges: list[int]) -> list[Segment]:
-    """Time each edge by counting samples, and add what its capture says was lost before it."""
-    rate, lost, origin = stream.samples.sample_rate, 0.0, None
-    if not rate:
-        return [Segment() for _ in edges]
-    lead = stream.captures[0].get("core:global_index", _sample_start(stream.captures[0]))
-    lead -= _sample_start(stream.captures[0])
-    clock = []
-    for edge in edges:
-        capture = stream.capture_at(edge)
-        is_own = stream.capture_at(max(0, edge - 1)) is not capture or edge == 0
-        utc = _utc(capture) if is_own else None
-        if "core:global_index" in capture:
-            lost = max(lost, (capture["core:global_index"] - _sample_start(capture) - lead) / rate)
-        if utc is not None and origin is None:
-            origin = utc - edge / rate - lost
-        elif utc and origin and utc - origin - edge / rate > lost + _LEAST_GAP:
-            lost = round(utc - origin - edge / rate, 6)
-        time = edge / rate + lost
-        clock.append(Segment(sample_rate=rate, time=time, utc=origin and origin + time))
-    return clock
-
-
-def _merged(run: list[Segment]) -> Segment:
-    """Make one segment of captures that differ only in when they start."""
-    first, gaps, length = run[0], [], run[0].n_samples or 0
-    for before, cut in itertools.pairwise(run):
-        if rate := cut.sample_rate:
-            lost = (cut.time or 0) - (before.time or 0) - (before.n_samples or 0) / rate
-            gaps += [(length / rate, lost)] if lost > 0.5 / rate else []
-        length += cut.n_samples or 0
-    return replace(first, n_samples=length, gaps=tuple(gaps))

@@ -6,6 +6,7 @@ one recording of an archive.
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import json
 import shutil
@@ -43,8 +44,24 @@ class Span(NamedTuple):
 class Folder:
     """Files by name in any case, whether on disk or inside an archive."""
 
-    def __init__(self) -> None:
+    def __init__(self, root: Path | None = None) -> None:
         self.files: dict[str, Span] = {}
+        self._root = root
+
+    def holding(self, name: str) -> Folder:
+        """Return the folder with this file: an unpacked archive has one for each recording."""
+        wanted = PurePosixPath(name)
+        if self._root is None or wanted.is_absolute() or ".." in wanted.parts:
+            return self
+        if (self._root / wanted).is_file() and len(wanted.parts) > 1:
+            return open_folder(self._root / wanted.parent)
+        if self.get(name):
+            return self
+        if name.endswith(COLLECTION):
+            return open_folder(self._root.resolve().parent)
+        homes = [file.parent for file in self._root.glob(f"*/{glob.escape(wanted.name)}")]
+        homes = [home for home in homes if home.name == wanted.stem] or homes
+        return open_folder(homes[0]) if len(homes) == 1 else self
 
     def ending(self, suffix: str) -> list[str]:
         return [name for name in self.files if name.lower().endswith(suffix)]
@@ -89,10 +106,17 @@ class Folder:
 
 def open_folder(path: Path) -> Folder:
     """List the files of a folder on disk."""
-    folder = Folder()
+    folder = Folder(path)
     for file in filter(Path.is_file, path.iterdir()):
         folder.add(file.name, Span(file, 0, file.stat().st_size))
     return folder
+
+
+def is_sigmf(path: Path) -> bool:
+    """Whether a path is named as a SigMF file, or is an unpacked archive's folder."""
+    if path.is_dir():
+        return any(path.glob(f"*{META}")) or any(path.glob(f"*/*{META}"))
+    return path.name.lower().endswith(SUFFIXES)
 
 
 def _check_unpacked(n_bytes: int) -> None:
@@ -106,6 +130,10 @@ def _check_unpacked(n_bytes: int) -> None:
 def open_archive(path: Path) -> Folder:
     """List an archive's files, unpacking those that are compressed."""
     folder = Folder()
+    if path.is_dir():
+        for file in filter(Path.is_file, sorted([*path.glob("*"), *path.glob("*/*")])):
+            folder.add(file.name, Span(file, 0, file.stat().st_size))
+        return folder
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
             _check_unpacked(sum(item.file_size for item in zipped.infolist()))

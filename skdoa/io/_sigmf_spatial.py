@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 from ._recording import Recording
 
 GEOMETRY, CHANNEL_INDEX = "spatial:element_geometry", "spatial:channel_index"
+_AZIMUTH, _BEARING, _ROTATION = (
+    f"spatial:aperture_{name}" for name in ("azimuth", "bearing", "rotation")
+)
 
 
 def check_extensions(facts: dict[str, Any]) -> None:
@@ -38,13 +42,33 @@ def element_positions(geometry: list[Any], first: int, n_channels: int) -> NDArr
     return positions
 
 
-def heading(capture: dict[str, Any]) -> float | None:
-    """Return the compass heading of +x, unless the array is tilted, when one angle is too few."""
-    bearing = capture.get("spatial:aperture_bearing") or {}
-    if bearing.get("elevation") or capture.get("spatial:aperture_rotation", 0) % 360:
-        return None
-    azimuth = bearing.get("azimuth", capture.get("spatial:aperture_azimuth"))
-    return None if azimuth is None else float(azimuth)
+def attitude(capture: dict[str, Any]) -> tuple[float | None, tuple[float, float]]:
+    """Return boresight's compass heading; and its elevation, with the rotation about it."""
+    bearing = capture.get(_BEARING) or {}
+    azimuth = bearing.get("azimuth", capture.get(_AZIMUTH))
+    tilt = float(bearing.get("elevation") or 0), float(capture.get(_ROTATION) or 0) % 360
+    return None if azimuth is None else float(azimuth), tilt
+
+
+def carry_tilt_forward(captures: list[dict[str, Any]]) -> None:
+    """Keep the mounting where a capture does not restate it. A heading may have gone stale."""
+    for before, capture in itertools.pairwise(captures):
+        if not capture.keys() & {_AZIMUTH, _BEARING, _ROTATION} and any(
+            tilt := attitude(before)[1]
+        ):
+            capture |= {_BEARING: {"elevation": tilt[0]}, _ROTATION: tilt[1]}
+
+
+def levelled(positions: NDArray, tilt: tuple[float, float]) -> NDArray:
+    """Return an aperture's positions as mounted: rotated about +x, and then +x raised."""
+    if not any(tilt):
+        return positions
+    # Rounded, so that a flat array that is upside down stays flat.
+    raised, rotated = np.exp(1j * np.radians(tilt)).round(15)
+    x, y, z = positions.T
+    yz = (y + 1j * z) * rotated
+    xz = (x + 1j * yz.imag) * raised
+    return np.column_stack([xz.real, yz.real, xz.imag]) + 0.0
 
 
 def aligned(recording: Recording, capture: dict[str, Any]) -> Recording:

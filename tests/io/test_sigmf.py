@@ -4,8 +4,12 @@ import tarfile
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
 
+from skdoa import UCA, SensorArray
 from skdoa.io import read
 
 X = np.random.default_rng(0).normal(size=(3, 200)).astype("<f4").view("<c8")
@@ -106,3 +110,112 @@ def test_a_plain_archive_has_its_checksum_and_macos_twins(write, tmp_path):
 def test_a_first_value_of_640_is_no_pickle(write):
     path = write("a", np.array([[640, 1], [2, 3]], "<i2"), **{"core:datatype": "ri16_le"})
     assert read(path.with_suffix(".sigmf-data")).to_array()[0, 0, 0] == 640 / 2**15
+
+
+def channels(write, *captures, x=X):
+    return [write(f"ch{k}", x[k : k + 1], *own) for k, own in enumerate(captures)]
+
+
+def test_samples_lost_in_one_channel(write):
+    paths = channels(write, [{}], [{}], [{}])
+    gap = {"core:sample_start": 30, "core:global_index": 50}
+    write("ch1", np.delete(X[1:2], np.s_[30:50], axis=1), {}, gap)
+    with pytest.warns(UserWarning, match="recording 1 lost samples.* the 20 samples"):
+        recording = read(paths)
+    assert_array_equal(recording.to_array()[0], np.delete(X, np.s_[30:50], axis=1))
+    assert_allclose(recording.scenes(30).times, [0, 0.05])
+
+
+@given(st.lists(st.sets(st.integers(0, 9), max_size=3), min_size=3, max_size=3))
+@pytest.mark.filterwarnings("ignore:SigMF recording")
+def test_only_what_every_channel_holds_is_kept(write, lost):
+    paths, pieces = [], X.reshape(3, 10, 10)
+    for k, own in enumerate(lost):
+        kept = sorted(set(range(10)) - own)
+        captures = [
+            {"core:sample_start": 10 * n, "core:global_index": 7000 + 10 * piece}
+            for n, piece in enumerate(kept)
+        ]
+        paths.append(write(f"ch{k}", pieces[k, kept].reshape(1, -1), *captures))
+    common = sorted(set(range(10)).difference(*lost))
+    scenes = read(paths).scenes(10)
+    assert_array_equal(scenes.X, pieces[:, common].swapaxes(0, 1))
+    assert_allclose(np.diff(scenes.times), np.diff(common) / 100)
+
+
+def test_a_channel_that_starts_late(write):
+    paths = channels(write, [{}], [{}], [{}])
+    write("ch2", X[2:, 40:], {"core:sample_start": 40}, **{"core:offset": 40})
+    with pytest.warns(UserWarning, match="recording 2 lost samples or started late"):
+        assert_array_equal(read(paths).to_array()[0], X[:, 40:])
+    write("ch2", X[2:], {"core:global_index": 100})
+    with pytest.raises(ValueError, match="share none"):
+        read(paths)
+    write("ch2", X[2:, :90], {})
+    with pytest.raises(ValueError, match=r"differ in length \(100, 100, 90\)"):
+        read(paths)
+
+
+def at(seconds, start=0):
+    return {"core:datetime": f"2001-09-09T01:46:{40 + seconds:09.6f}Z", "core:sample_start": start}
+
+
+@pytest.mark.filterwarnings("error")
+def test_channels_whose_times_differ(write):
+    # Under half a sample is no difference, and a channel without a time has no say.
+    recording = read(channels(write, [{}], [at(0)], [at(0.0004), at(0.05, 50)]))
+    assert next(recording.segments()).utc == pytest.approx(1e9, abs=1e-6, rel=0)
+    for late in [at(0.001)], [at(0), at(0.07, 50)], [at(9)]:
+        with pytest.warns(UserWarning, match=r"core:datetime\) differ by"):
+            read(channels(write, [at(0)], [at(0)], late))
+    with pytest.raises(ValueError, match="differ by 11 s, so they are not channels of one moment"):
+        read(channels(write, [at(0)], [at(0)], [at(11)]))
+
+
+def test_time_stamps_show_losses_and_date_earlier_captures(write):
+    recording = read(write("a", X, {}, at(0, 20), at(1.03, 50)))
+    assert_allclose(recording.scenes(50).times, [0, 1.05])
+    assert recording.cuts[0].utc == pytest.approx(1e9 - 0.02, abs=1e-6, rel=0)
+
+
+def test_a_first_capture_that_starts_after_sample_0(write):
+    recording = read(write("a", X, at(0, 40)))
+    assert_array_equal(recording.to_array()[0], X[:, 40:])
+    assert recording.cuts[0].utc == pytest.approx(1e9, abs=1e-6, rel=0)
+    assert recording.notes == ["passed over the 40 samples before its first capture"]
+    # Past the file's end, the index can only count a longer stream.
+    assert_array_equal(read(write("a", X, at(0, 4000))).to_array()[0], X)
+
+
+@pytest.mark.parametrize(("elevation", "rotation"), [(0, 180), (0, -30), (25, 0), (40, 90)])
+def test_a_tilted_aperture_gives_the_true_bearing(write, radio, results, elevation, rotation):
+    own = np.c_[UCA(6, 0.4).positions, [0.2, 0, -0.1, 0.1, 0, -0.2]]
+    # To north, west and up: rotated about boresight, raised, and then turned to face east.
+    mounted = Rotation.from_euler("xyz", [rotation, -elevation, -90], degrees=True).apply(own)
+    capture = {
+        "core:frequency": 299_792_458,
+        "spatial:element_geometry": own.tolist(),
+        "spatial:aperture_bearing": {"azimuth": 90, "elevation": elevation},
+        "spatial:aperture_rotation": rotation,
+    }
+    x = radio.hear(SensorArray(mounted), -40).astype("<c8")
+    path = write("a", x, capture, {"core:sample_start": 512})
+    rows = results(f"{path} --method music")[0]
+    assert rows[0]["bearings"] == pytest.approx([40], abs=1)
+    # The second capture restates nothing, and the array has not righted itself.
+    assert rows[1]["angles"] == pytest.approx([50], abs=1)
+
+
+@pytest.mark.parametrize("home", ["{}", "run-{}"])
+def test_an_unpacked_archive_with_a_folder_for_each_recording(write, tmp_path, home):
+    top, names = tmp_path / "all", ["c", "a", "b"]
+    for name, x in zip(names, X, strict=True):
+        stem = f"all/{home.format(name)}/{name}"
+        (tmp_path / stem).parent.mkdir(parents=True)
+        write(stem, x[None], {}, **{"core:collection": "all"})
+    collection = GEOMETRY | {"core:streams": [{"name": name} for name in names]}
+    (top / "all.sigmf-collection").write_text(json.dumps({"collection": collection}))
+    each = [top / home.format(name) / f"{name}.sigmf-meta" for name in names]
+    for given_as in top / "all.sigmf-collection", top, each:
+        assert_array_equal(read(given_as).to_array()[0], X)
+        assert_array_equal(read(given_as).positions, PLACES)
