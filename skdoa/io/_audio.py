@@ -1,13 +1,14 @@
-"""WAV, RF64 and FLAC, through soundfile."""
+"""WAV, RF64, BW64 and FLAC, through soundfile."""
 
 from __future__ import annotations
 
+import io
 import re
 import struct
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -30,21 +31,34 @@ _UNKNOWN_FRAMES = 2**62
 _MOST_PADDING = 4096
 
 
+class _Wave(NamedTuple):
+    """A WAV file's form and format chunk, and where its samples are."""
+
+    form: str
+    format: bytes
+    start: int
+    size: int
+    is_unfinished: bool
+
+
 def read_audio(path: Path, hints: Hints) -> Recording:
     """Stream an audio file, scaled to ±1."""
     soundfile = import_extra("soundfile", "io", "Reading audio")
-    info = soundfile.info(path)
-    description = f"{info.format} audio at {info.samplerate} Hz"
     with open(path, "rb") as file:
-        offset = _unfinished_samples(file, path.stat().st_size)
-    if offset is not None and info.subtype in _PLAIN_TYPES:
+        wave = _find_samples(file, path.stat().st_size)
+    # libsndfile knows no BW64, and refuses some sizes of RF64, so it sees only their format.
+    is_long = wave is not None and wave.form in ("RF64", "BW64")
+    info = soundfile.info(_without_samples(wave) if wave and is_long else path)
+    description = f"{wave.form if wave and is_long else info.format} audio at {info.samplerate} Hz"
+    if wave and (is_long or wave.is_unfinished) and info.subtype in _PLAIN_TYPES:
         order = ">" if info.endian == "BIG" else "<"
         sample = SampleType(False, *_PLAIN_TYPES[info.subtype], order, scaled=True)
-        n_samples = (path.stat().st_size - offset) // (info.channels * sample.size)
-        recording = stored_recording(path, offset, (info.channels, n_samples), sample, description)
-        recording.notes.append("its header's sizes were never filled in, so it was read to its end")
+        shape = (info.channels, wave.size // (info.channels * sample.size))
+        recording = stored_recording(path, wave.start, shape, sample, description)
+        note = "its header's sizes were never filled in, so it was read to its end"
+        recording.notes.extend([note] * wave.is_unfinished)
     else:
-        recording = _decoded(soundfile, path, info, description)
+        recording = _decoded(soundfile, path, soundfile.info(path), description)
     full_scale = 1.0 if info.subtype.startswith("PCM") else None
     recording = replace(recording, sample_rate=info.samplerate, full_scale=full_scale)
     return centred(recording) if info.subtype == "PCM_U8" else recording
@@ -55,12 +69,17 @@ def _is_placeholder(size: int) -> bool:
     return abs(size - 2**31) <= 2**16 or 0 < 2**32 - size <= 2**16 or size >= 2**62
 
 
-def _unfinished_samples(file: IO[bytes], file_size: int) -> int | None:
-    """Return where a WAV file's samples start, if they run on past their stated size."""
+def _without_samples(wave: _Wave) -> IO[bytes]:
+    body = b"WAVE" + wave.format + b"data" + bytes(4)
+    return io.BytesIO(b"RIFF" + struct.pack("<I", len(body)) + body)
+
+
+def _find_samples(file: IO[bytes], file_size: int) -> _Wave | None:
+    """Find a WAV file's samples, which may run on past their stated size."""
     form = file.read(12)[:4]
-    if form not in (b"RIFF", b"RIFX", b"RF64"):
+    if form not in (b"RIFF", b"RIFX", b"RF64", b"BW64"):
         return None
-    layout, long_size = ">4sI" if form == b"RIFX" else "<4sI", None
+    layout, long_size, sample_format = ">4sI" if form == b"RIFX" else "<4sI", 0, b""
     while len(header := file.read(8)) == 8:
         name, size = struct.unpack(layout, header)
         start = file.tell()
@@ -68,21 +87,32 @@ def _unfinished_samples(file: IO[bytes], file_size: int) -> int | None:
             break
         if name == b"ds64":
             long_size = struct.unpack("<8xQ", file.read(16))[0]
+            # All ones here too mean that the chunk has its usual size.
+            size = 28 if _is_placeholder(size) else size
+        if name == b"fmt ":
+            sample_format = header + file.read(min(size + size % 2, _MOST_PADDING))
         file.seek(start + size + size % 2)
     else:
         return None
-    size = size if long_size is None else long_size
+    size = long_size if 0 < long_size < 2**62 else size
+    runs_on = _runs_on(file, layout, start, size, file_size)
+    return _Wave(
+        form.decode(), sample_format, start, file_size - start if runs_on else size, runs_on
+    )
+
+
+def _runs_on(file: IO[bytes], layout: str, start: int, size: int, file_size: int) -> bool:
     if start + size > file_size:
         if _is_placeholder(size):
-            return start
+            return True
         raise ValueError(_TRUNCATED)
     file.seek(start + size)
     after, rest = file.read(9), file_size - start - size
     for following in after[:8], after[size % 2 :][:8]:
         is_named = len(following) == 8 and re.match(rb"[\w ]{4}", following)
         if following[:3] == b"ID3" or (is_named and struct.unpack(layout, following)[1] <= rest):
-            return None
-    return start if rest > (_MOST_PADDING if size else 0) else None
+            return False
+    return rest > (_MOST_PADDING if size else 0)
 
 
 def _decoded(soundfile: Any, path: Path, info: Any, description: str) -> Recording:

@@ -54,3 +54,26 @@ def test_flac_of_unknown_length(tmp_path):
     content[22:42] = bytes(20)
     assert_array_equal(counts_in(tmp_path / "a.flac", content), COUNTS)
     assert_array_equal(read(tmp_path / "a.flac").scenes(1000).X[4].T * 2**15, COUNTS[4000:])
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "PCM_32"])
+@pytest.mark.parametrize("form", [b"RF64", b"BW64"])
+@pytest.mark.parametrize("sizes", ["filled", "ones", "zeros", "short"])
+def test_long_forms(tmp_path, form, sizes, subtype):
+    content = encoded("RF64", subtype)
+    content[:4], place = form, content.index(b"data") + 4
+    if sizes == "short":
+        content[place : place + 4] = content[28:32]
+    if sizes != "filled":
+        content[20:44] = (b"\xff" if sizes == "ones" else b"\0") * 24
+    if sizes in ("filled", "short"):
+        content += b"axml" + (8000).to_bytes(4, "little") + bytes(8000)
+    assert_array_equal(counts_in(tmp_path / "a.wav", content), COUNTS)
+    recording = read(tmp_path / "a.wav")
+    assert recording.description == f"{form.decode()} audio at 8000 Hz"
+    assert bool(recording.notes) == (sizes in ("ones", "zeros"))
+
+
+def test_a_cut_bw64_is_reported(tmp_path):
+    with pytest.raises(ValueError, match="truncated: its header promises"):
+        counts_in(tmp_path / "a.bw64", b"BW64" + encoded("RF64")[4:-8000])
