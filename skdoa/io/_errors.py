@@ -54,6 +54,8 @@ def naming(origin: Path | str) -> Iterator[None]:
         while frame and frame.tb_next:
             frame = frame.tb_next
         ours = frame and frame.tb_frame.f_globals["__name__"].startswith("skdoa.")
+        if ours and isinstance(error, OSError) and error.errno is None:
+            raise
         cause = " ".join(str(error).split())[:600]
         if not (ours and type(error) is ValueError):
             cause = f"it is truncated, damaged or not what its name says ({cause}). Copy it again."

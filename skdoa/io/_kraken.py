@@ -5,8 +5,11 @@ A frame is a header of 1,024 bytes, and then one channel after another.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import re
 import struct
+import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,7 +20,9 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._files import FilePath
 from .._validation import MAX_SENSORS
+from .._wording import warn
 from ._errors import naming, reading
 from ._framing import Segment
 from ._joining import join_in_time
@@ -34,6 +39,14 @@ _OTHER_FRAMES = {1: "dummy", 2: "ramp", 3: "calibration", 4: "trigger-wait"}
 _SAMPLES = {32: SampleType(True, "f", 4), 8: SampleType(True, "u", 1)}
 _MAX_PIPED_FRAME_VALUES = 2**25
 _PADDING_STEP = 2**16
+# A calibration passes in seconds, so this many time-outs without data mean that it has failed.
+_PATIENCE = 6
+_APP_RECORDING = re.compile(r".*MHz,DOA_[\d._]+\.iq")
+_USE_HEIMDALL = "Read the Heimdall firmware's frames instead, from kraken://HOST"
+ONE_ANTENNA = (
+    "a KrakenSDR app's .iq recording holds one antenna, so it has no direction in it. "
+    f"{_USE_HEIMDALL}."
+)
 
 
 class _Header(NamedTuple):
@@ -54,9 +67,11 @@ class _Header(NamedTuple):
         return self.n_channels * self.n_samples * self.bit_depth // 4
 
     @property
-    def seconds(self) -> float:
+    def utc(self) -> float:
+        """When the frame starts, or 0 if it has no stamp. The stamp marks its end."""
         # Early firmware stamped whole seconds since 1970, and later firmware milliseconds.
-        return self.time_stamp if 1e9 < self.time_stamp < 1e10 else self.time_stamp / 1000
+        end = self.time_stamp if 1e9 < self.time_stamp < 1e10 else self.time_stamp / 1000
+        return end - self.n_samples / self.sample_rate if end and self.sample_rate else end
 
     @property
     def fault(self) -> str | None:
@@ -68,6 +83,17 @@ class _Header(NamedTuple):
         if not (self.delays_agree and self.phases_agree):
             return "unsynchronised"
         return None if self.n_bytes else "empty"
+
+
+def refuse_other_kinds(opening: bytes, name: str = "") -> None:
+    """Refuse what else a KrakenSDR writes, which would pass for raw samples."""
+    if opening.startswith(b"MCHQ"):
+        raise ValueError(
+            "it holds the MCHQ packets of the KrakenSDR's V2 software, which skdoa does not read. "
+            f"{_USE_HEIMDALL} (port 5000, not 8091)."
+        )
+    if _APP_RECORDING.fullmatch(name):
+        raise ValueError(ONE_ANTENNA)
 
 
 def _parse(stored: bytes, place: int) -> _Header:
@@ -98,7 +124,7 @@ class _Log:
     def admit(self, header: _Header) -> Segment | None:
         if header.fault:
             self._passed[header.fault] += 1
-            self._passed_note = self._revise(self._passed_note, f"passed over {self._tally()}")
+            self._passed_note = self._revise(self._passed_note, f"passed over {self.tally()}")
             return None
         first = self.first = self.first or header
         if header.n_channels != first.n_channels:
@@ -116,19 +142,19 @@ class _Log:
             n_samples=header.n_samples,
             sample_rate=float(header.sample_rate) or None,
             frequency=float(header.frequency) or None,
-            time=round(header.seconds - first.seconds, 3),
-            utc=header.seconds or None,
+            time=round(header.utc - first.utc, 6),
+            utc=header.utc or None,
         )
 
     def nothing_usable(self) -> ValueError:
         if not self._passed:
             return ValueError("it is truncated before the end of its first frame. Record it again.")
         return ValueError(
-            f"it has no synchronised data frame, only {self._tally()}. Record again once the "
+            f"it has no synchronised data frame, only {self.tally()}. Record again once the "
             "receiver has calibrated itself."
         )
 
-    def _tally(self) -> str:
+    def tally(self) -> str:
         total = self._passed.total()
         kinds = ", ".join(f"{count} {kind}" for kind, count in self._passed.items())
         return f"{total} frame{'s' * (total > 1)} ({kinds})"
@@ -196,8 +222,9 @@ def read_frames(paths: Sequence[Path]) -> Recording:
     return replace(joined, fetch=fetch, shape=(len(parts), *parts[0].shape[1:]))
 
 
-def _piped_segments(pipe: Pipe, log: _Log) -> Iterator[Segment]:
-    place = 0
+def _piped_frames(pipe: Pipe, log: _Log) -> Iterator[tuple[Segment, NDArray, NDArray]]:
+    """Give each good frame, with the bytes of its header and its samples."""
+    place, deadline = 0, time.monotonic() + _PATIENCE * pipe.timeout
     while opening := pipe.peek(_LAYOUT.size):
         if padding := len(opening) - len(opening.lstrip(b"\0")):
             place += len(pipe.take(padding))
@@ -205,7 +232,7 @@ def _piped_segments(pipe: Pipe, log: _Log) -> Iterator[Segment]:
         if len(opening) < _LAYOUT.size:
             _warn_of_a_cut(pipe.name)
             return
-        header = _parse(pipe.take(_LAYOUT.size).tobytes(), place)
+        header = _parse((head := pipe.take(_LAYOUT.size)).tobytes(), place)
         if header.n_channels * header.n_samples > _MAX_PIPED_FRAME_VALUES:
             raise ValueError(
                 f"the frame at byte {place} claims {header.n_samples} samples a channel; from a "
@@ -222,22 +249,53 @@ def _piped_segments(pipe: Pipe, log: _Log) -> Iterator[Segment]:
             block = sample.decode(stored).reshape(header.n_channels, -1)
             if sample.kind == "u":
                 block -= block.mean(axis=1, keepdims=True)
-            yield replace(segment, blocks=iter([block]))
+            yield replace(segment, blocks=iter([block])), head, stored
+            deadline = time.monotonic() + _PATIENCE * pipe.timeout
+        elif time.monotonic() > deadline:
+            deadline = np.inf
+            warn(
+                f"{pipe.name} has sent no synchronised data for {_PATIENCE * pipe.timeout:g} s: "
+                f"passed over {log.tally()}. If it does not calibrate itself, check its power "
+                "supply and its gain."
+            )
+        pipe.ask()
 
 
-def stream_frames(pipe: Pipe) -> Recording:
+def _save(file: IO[bytes], *pieces: NDArray) -> None:
+    """Append a frame, whole or not at all."""
+    start = file.tell()
+    try:
+        for piece in pieces:
+            while len(piece):
+                piece = piece[file.write(piece.data) :]
+    except BaseException as error:
+        file.truncate(start)
+        if isinstance(error, OSError):
+            raise OSError(
+                f"Cannot write {file.name} ({error.strerror}). It holds the earlier frames."
+            ) from error
+        raise
+
+
+def stream_frames(pipe: Pipe, save_to: FilePath | None = None) -> Recording:
     """Stream frames as they arrive. It waits for the first good one, to learn the tuning."""
     log = _Log()
-    later = _piped_segments(pipe, log)
-    first = next(later, None)
-    if first is None or log.first is None:
+    later = _piped_frames(pipe, log)
+    opening = next(later, None)
+    if opening is None or log.first is None:
         raise log.nothing_usable()
+    first = opening[0]
 
     def segments() -> Iterator[Segment]:
         pipe.claim()
-        yield first
-        with naming(pipe.name):
-            yield from later
+        with contextlib.ExitStack() as stack:
+            stack.callback(pipe.close)
+            copy = save_to and stack.enter_context(open(save_to, "xb", buffering=0))
+            stack.enter_context(naming(pipe.name))
+            for segment, *stored in itertools.chain([opening], later):
+                if copy:
+                    _save(copy, *stored)
+                yield segment
 
     sample = _SAMPLES[log.first.bit_depth]
     return Recording(

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._files import FilePath
+
 AXES = ("scene", "sensor", "snapshot", "iq")
 
 
@@ -20,6 +22,7 @@ class Hints:
     decimal: str | None = None
     real: bool = False
     axes: tuple[str, ...] | None = None
+    save_frames: FilePath | None = None
 
     @property
     def n_channels(self) -> int | None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import select
 import sys
 import time
+from io import RawIOBase
 from typing import IO
 
 import numpy as np
@@ -20,11 +22,12 @@ _PATIENCE = 0.02
 class Pipe:
     """A binary stream that can be read once, and looked ahead in."""
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
+    # Seconds of silence after which the sender is given up.
+    timeout = math.inf
+
+    def __init__(self, file: IO[bytes] | RawIOBase, name: str) -> None:
         self.name = name
         self._file, self._ahead, self._claimed = file, b"", False
-        # Unlike `read`, this returns what has come without waiting for more.
-        self._read = getattr(file, "read1", file.read)
         if sys.platform == "linux":
             import fcntl
 
@@ -37,6 +40,12 @@ class Pipe:
         if self._claimed:
             raise ValueError(f"{self.name} can be read only once. Save it to a file first.")
         self._claimed = True
+
+    def ask(self) -> None:
+        """Ask for the next frame, where the sender waits to be asked."""
+
+    def close(self) -> None:
+        """Hang up, where the stream is our own connection."""
 
     def peek(self, n_bytes: int) -> bytes:
         """Return the next bytes, which stay unread. They are fewer only at the end."""
@@ -62,6 +71,10 @@ class Pipe:
         whole = filled - filled % unit
         self._ahead = bytes(view[whole:filled]) + self._ahead
         return buffer[:whole] if 2 * whole > most else buffer[:whole].copy()
+
+    def _read(self, most: int) -> bytes | None:
+        # Unlike `read`, this returns what has come without waiting for more.
+        return getattr(self._file, "read1", self._file.read)(most)
 
     def _is_ready(self, deadline: float) -> bool:
         if (left := deadline - time.monotonic()) <= 0 or os.name == "nt":

@@ -49,7 +49,7 @@ _ALIASES = {
     "sc8": "ci8",
 }
 SUFFIXES = tuple(f".{name}" for name in (*_IQ, *_ALIASES, *_PCM))
-_BLOCK_VALUES = 2**19
+_BLOCK_VALUES = 2**20
 _BYTES_FOR_ORDER = 3 * 2**16
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import stat
@@ -14,8 +15,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from .._files import FilePath
+from .._files import FilePath, check_writable
 from .._validation import MAX_SENSORS, check_choice, check_number
+from .._wording import either
 from . import _kraken, _raw, _sigmf, _sigmf_files
 from ._audio import read_audio
 from ._errors import naming, reading
@@ -25,22 +27,27 @@ from ._options import Hints, parse_axes
 from ._pipe import Pipe
 from ._recording import Recording
 from ._samples import pair_iq
+from ._sigmf_files import is_sigmf
 from ._tables import read_csv
 
 _READERS: dict[tuple[str, ...], Callable[[Path, Hints], Recording]] = {
     (".npy",): read_npy,
     (".npz", ".mat"): read_container,
-    (".wav", ".flac", ".rf64"): read_audio,
+    (".wav", ".flac", ".rf64", ".bw64", ".bwf"): read_audio,
     (".csv", ".tsv", ".txt"): read_csv,
     _sigmf_files.SUFFIXES: lambda path, _: _sigmf.read_sigmf([path]),
     _raw.SUFFIXES: _raw.read_raw,
 }
 _STANDARD_INPUT = "standard input"
-_OPENINGS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NumPy"}
-_RADAR_ADVICE = (
-    "If it is a TI radar's DCA1000 capture, use `skdoa radar` or skdoa.radar.read_dca1000, since "
-    "--dtype would give wrong angles. Otherwise rename"
-)
+_OPENINGS = dict.fromkeys([b"RIFF", b"RF64", b"BW64"], "WAV") | {
+    b"fLaC": "FLAC",
+    b"\x93NUM": "NumPy",
+}
+_ADVICE = {
+    ".bin": "If it is a TI radar's DCA1000 capture, use `skdoa radar` or skdoa.radar.read_dca1000, "
+    "since --dtype would give wrong angles. Otherwise rename",
+    ".iq": f"Note that {_kraken.ONE_ANTENNA} If it is another receiver's, rename",
+}
 
 
 def read(
@@ -54,6 +61,8 @@ def read(
     iq: str | None = None,
     decimal: str | None = None,
     real: bool = False,
+    save_frames: FilePath | None = None,
+    timeout: float = 10.0,
 ) -> Recording:
     """Open a recording: NumPy, MATLAB, SigMF, KrakenSDR, raw, WAV, FLAC or CSV, by its extension.
 
@@ -65,6 +74,7 @@ def read(
         Several files are joined as channels, in the order given, unless that is a shell's order of
         numbered names (ch1, ch10, ch2). KrakenSDR files follow one another in time. "-" is
         standard input; like any other stream, it holds raw samples or KrakenSDR frames.
+        "kraken://HOST[:PORT]" is a live KrakenSDR. ``*`` and ``?`` are expanded.
     n_sensors : int, optional
         The number of channels (``--sensors``). Raw samples need it, and it settles which axis of a
         2-D array is the sensors. Otherwise an axis of length 1, or one too long to be an array,
@@ -88,6 +98,10 @@ def read(
         A text file's decimal mark, where it is ambiguous.
     real : bool, default=False
         Says that a text file's unnamed real columns are waveforms, not I and Q.
+    save_frames : str or path, optional
+        A new ``.iqf`` file, which takes each data frame of a live KrakenSDR as it is streamed.
+    timeout : float, default=10
+        Seconds of silence after which a live KrakenSDR is given up.
 
     Returns
     -------
@@ -99,17 +113,29 @@ def read(
     check_choice(decimal, "decimal", (None, ".", ","))
     if axes is not None and sensor_axis is not None:
         raise ValueError("--axes already says which axis is the sensors. Leave out --sensor-axis.")
-    hints = Hints(n_sensors, sensor_axis, variable, dtype, iq, decimal, real, parse_axes(axes))
+    check_number(timeout, "The time-out in seconds", 1e-3, 86400)
+    names = parse_axes(axes)
+    hints = Hints(n_sensors, sensor_axis, variable, dtype, iq, decimal, real, names, save_frames)
     given: list[Any] = [path] if isinstance(path, str | os.PathLike) or _is_open(path) else [*path]
+    given = [found for one in given for found in expand(one)]
+    if save_frames is not None and check_writable(save_frames).exists():
+        raise FileExistsError(f"{save_frames} exists, and would be overwritten. Name a new file.")
     if not given:
         raise ValueError("The number of files must be at least 1.")
     if not any(map(_is_pipe, given)):
-        recording, origin = _read_files(list(map(Path, given)), hints), given[0]
-    elif len(given) == 1:
-        pipe = _open_pipe(given[0])
-        recording, origin = _read_pipe(pipe, hints), pipe.name
-    else:
+        _refuse_saving(hints)
+        return _counted(_read_files(list(map(Path, given)), hints), given[0], n_sensors)
+    if len(given) > 1:
         raise ValueError("A pipe cannot be joined with other files. Save it to a file first.")
+    pipe = _open_pipe(given[0], timeout)
+    try:
+        return _counted(_read_pipe(pipe, hints), pipe.name, n_sensors)
+    except BaseException:
+        pipe.close()
+        raise
+
+
+def _counted(recording: Recording, origin: FilePath, n_sensors: int | None) -> Recording:
     if n_sensors not in (None, recording.n_sensors):
         raise ValueError(
             f"{n_sensors} sensors were stated, but {origin} has {recording.n_sensors} "
@@ -119,17 +145,39 @@ def read(
     return recording
 
 
+def expand(name: Any) -> list[Any]:
+    """Expand * and ? in a path where no shell has: in Python, or on Windows."""
+    if _is_pipe(name) or os.path.exists(name) or not set(str(name)) & set("*?"):
+        return [name]
+    # Brackets are more often part of a name than a pattern.
+    return sorted(glob.glob(str(name).replace("[", "[[]"))) or [name]
+
+
+def _refuse_saving(hints: Hints) -> None:
+    if hints.save_frames is not None:
+        name = either("save_frames", "--save-frames")
+        raise ValueError(f"{name} is for a live KrakenSDR. Leave it out.")
+
+
+def _is_address(given: Any) -> bool:
+    return isinstance(given, str) and given.lower().startswith("kraken://")
+
+
 def _is_open(given: Any) -> bool:
     return hasattr(given, "read")
 
 
 def _is_pipe(given: Any) -> bool:
-    if _is_open(given) or given == "-":
+    if _is_open(given) or given == "-" or _is_address(given):
         return True
     return os.path.exists(given) and stat.S_ISFIFO(os.stat(given).st_mode)
 
 
-def _open_pipe(given: Any) -> Pipe:
+def _open_pipe(given: Any, timeout: float) -> Pipe:
+    if _is_address(given):
+        from ._kraken_link import Link
+
+        return Link(given, timeout)
     if _is_open(given):
         return Pipe(given, "the stream")
     if given == "-":
@@ -147,7 +195,11 @@ def _read_pipe(pipe: Pipe, hints: Hints) -> Recording:
         if not (opening := pipe.peek(4)):
             raise ValueError("it is empty. Check the command that feeds it.")
         if opening == _kraken.SYNC_WORD:
-            return _paired(_kraken.stream_frames(pipe), hints)
+            return _paired(_kraken.stream_frames(pipe, hints.save_frames), hints)
+        _kraken.refuse_other_kinds(opening)
+        if _is_address(pipe.name):
+            raise ValueError("it does not send Heimdall frames. Give its data port, usually 5000.")
+        _refuse_saving(hints)
         if kind := _OPENINGS.get(opening):
             raise ValueError(
                 f"it starts with a {kind} header, and a pipe takes raw samples. Send them raw "
@@ -162,26 +214,25 @@ def _holds_frames(path: Path, hints: Hints) -> bool:
     if not path.is_file():
         return False
     with open(path, "rb") as file:
-        opens_so = file.read(4) == _kraken.SYNC_WORD
-    return opens_so or (path.suffix.lower() == _kraken.SUFFIX and not hints.dtype)
-
-
-def _is_sigmf(path: Path) -> bool:
-    return path.name.lower().endswith(_sigmf_files.SUFFIXES)
+        opening = file.read(4)
+    with naming(path):
+        _kraken.refuse_other_kinds(opening, path.name if hints.n_sensors != 1 else "")
+    is_named = path.suffix.lower() == _kraken.SUFFIX and not hints.dtype
+    return is_named or opening == _kraken.SYNC_WORD
 
 
 def _read_files(paths: list[Path], hints: Hints) -> Recording:
     ordered = _in_numeric_order(paths)
     if _holds_frames(paths[0], hints):
         return _paired(_kraken.read_frames(ordered), hints)
-    if len(paths) == 1:
+    if len(paths) == 1 and not paths[0].is_dir():
         return _read_one(paths[0], hints)
     check_number(len(paths), "The number of files", 1, MAX_SENSORS, whole=True)
     # A recording's data and its metadata are two names for it.
     names = [re.sub(r"(?i)\.sigmf-(meta|data)$", "", str(path.resolve())) for path in ordered]
     if len(set(names)) < len(names):
         raise ValueError("A recording is named twice, so two channels would be one. Name it once.")
-    if all(map(_is_sigmf, paths)) and not (hints.dtype or hints.axes):
+    if all(map(is_sigmf, paths)) and not (hints.dtype or hints.axes):
         recording = _paired(_sigmf.read_sigmf(ordered), hints)
     else:
         each = replace(hints, n_sensors=max(1, (hints.n_sensors or 0) // len(paths)))
@@ -222,12 +273,12 @@ def _read_one(path: Path, hints: Hints) -> Recording:
         if reader is None and _is_text(path):
             raise ValueError("it is text, under another extension. Rename it to .csv or .txt.")
         if reader is None:
-            advice = _RADAR_ADVICE if name.endswith(".bin") else "Rename"
+            advice = _ADVICE.get(path.suffix.lower(), "Rename")
             raise ValueError(
                 "its extension is not one of .npy, .npz, .mat, .sigmf-meta, .iqf, .wav, .flac, "
                 f".csv, .cf32, .ci16 or .cu8. {advice} it, or for raw IQ or PCM give --dtype."
             )
-        if hints.axes and (reader is read_audio or _is_sigmf(path)):
+        if hints.axes and (reader is read_audio or is_sigmf(path)):
             raise ValueError("it states its own layout. Leave out --axes.")
         if hints.variable and reader is not read_container:
             warnings.warn(f"{path} has no variables, so --variable does nothing.", stacklevel=2)

@@ -187,3 +187,13 @@ def test_the_limit_on_a_scene_holds_however_it_is_cut(tmp_path, n_snapshots):
     for recording in read(tmp_path / "a.npy"), read(piped, n_sensors=3, dtype="cf64"):
         with pytest.raises(ValueError, match="limited to 100 samples"):
             next(recording.batches(n_snapshots, max_values=300))
+
+
+def test_wildcards_are_expanded(tmp_path):
+    x = np.arange(48, dtype="<c8").reshape(12, 4)
+    for k, row in enumerate(x):
+        row.tofile(tmp_path / f"[a]{k}.cf32")
+    assert_array_equal(read(tmp_path / "[a]*.cf32").to_array()[0], x)
+    assert_array_equal(read([f"{tmp_path}/[a]1?.cf32"]).to_array()[0], x[10:])
+    with pytest.raises(FileNotFoundError, match=r"b\*.cf32 does not exist"):
+        read(tmp_path / "b*.cf32")
