@@ -30,7 +30,7 @@ class Installed:
     def draw(cls, xyz: np.ndarray, seed: int, n_scatterers: int = 3) -> "Installed":
         """Add 1 dB and 15° of gain errors, coupling of -12 dB at half a wavelength, and metal.
 
-        With metal, which lies 0.8 to 1.5 wavelengths from the centre, the sensors are misplaced too.
+        With metal, 0.8 to 1.5 wavelengths from the centre, the sensors are misplaced too.
         """
         rng, n = np.random.default_rng(seed), len(xyz)
         sensors = xyz + rng.normal(0, 0.015 * bool(n_scatterers), xyz.shape)
