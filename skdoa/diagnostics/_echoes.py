@@ -11,6 +11,9 @@ from .._validation import count_angles
 from ..directions import DirectionSpace
 from ._detections import Detections
 
+# Of the power so far. Two equal sources whose beams overlap by half add more.
+_MOST = 0.2
+
 
 def without_echoes(
     space: DirectionSpace,
@@ -38,9 +41,9 @@ def without_echoes(
 def _count(space: DirectionSpace, covariance: NDArray, angles: NDArray) -> int:
     """Take the sources greedily, by the power that each adds, until one is an echo.
 
-    That is one which adds less than the response's error leaves of those before it, and whose
-    eigenvalue is within the array's ``echo_level``. A fixed error raises no eigenvalue, so on an
-    array that was swept without echoes, every source counts.
+    That is one which adds under three times what the response's error leaves of those before it,
+    and whose eigenvalue is within the array's ``echo_level``. A fixed error raises no eigenvalue,
+    so on an array that was swept without echoes, every source counts.
     """
     array, steering = space.array, space.steering(space.to_vectors(angles))
     eigenvalues, explained = np.linalg.eigvalsh(covariance)[::-1], 0.0
@@ -49,7 +52,7 @@ def _count(space: DirectionSpace, covariance: NDArray, angles: NDArray) -> int:
         added = (steering.conj() * (covariance @ steering)).real.sum(axis=0) / sizes
         best = added.argmax()
         faint = eigenvalues[count] < getattr(array, "echo_level", 0) * eigenvalues[0]
-        if faint and added[best] < array.response_error**2 * explained:
+        if faint and added[best] < min(3 * array.response_error**2, _MOST) * explained:
             return count
         explained += added[best]
         steering -= np.outer(steering[:, best], steering[:, best].conj() @ steering / sizes[best])

@@ -34,7 +34,7 @@ def is_learned(array: SensorArray) -> bool:
 
 def keep_learned(stated: SensorArray, known: SensorArray) -> SensorArray:
     """Return the response that was learned for the stated array, if ``known`` is that."""
-    return known if is_learned(known) and known.nominal == stated else stated  # type: ignore[attr-defined]
+    return known if is_learned(known) and known._drawn == stated else stated
 
 
 def learn_response(
@@ -49,7 +49,7 @@ def learn_response(
     X, vectors = scenes.X[rows], space.to_vectors(scenes.y[rows])
     judged = slice(None, None, -(-len(rows) // _MOST_JUDGED))
     best, least = None, None
-    for candidate in _candidates(getattr(present, "nominal", present), X, vectors):
+    for candidate in _candidates(present._drawn, X, vectors):
         if least is None:
             least = _mean_error(judge(present), X[judged], vectors[judged])
         error = _mean_error(judge(candidate), X[judged], vectors[judged])

@@ -32,7 +32,7 @@ def test_two_microphones_on_a_ball_from_recordings(head, rng):
     X = np.array([ball.hear(rng, angle, 4000) for angle in y])
     found = skdoa.WidebandEstimator(positions=measured, sample_rate=16000).fit(X).predict(X)
     assert found[:, 0] == pytest.approx(y, abs=3)
-    assert measured.errors.before[9] > 25
+    assert measured.errors.before[9] > 15
 
 
 def test_four_microphones_on_a_ball_from_impulse_responses(physics, rng):

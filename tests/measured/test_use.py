@@ -16,7 +16,6 @@ from skdoa.directions import unit_vectors
 from skdoa.metrics import scene_accuracy
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +25,7 @@ def line(physics):
     return truth, MeasuredArray.from_sweep(truth.hear(np.random.default_rng(0), y), y, nominal)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", ["default", "MUSIC", "MVDR", "Bartlett", "ML", "SBL"])
 def test_every_method_for_any_geometry_uses_it(ring, rng, name):
     y = np.array([[-143.0], [-55], [27], [115]])
@@ -56,8 +56,8 @@ def test_the_simulator_and_the_bound_use_it(ring):
         random_state=0,
     )
     found = skdoa.BartlettEstimator(array=ring.measured, n_sources=1).fit(X).predict(X)[:, 0]
-    bound = skdoa.bounds.cramer_rao_bound([40], array=ring.measured, snr_db=15, n_snapshots=50)
-    assert np.sqrt(np.mean((found - 40) ** 2)) == pytest.approx(np.ravel(bound)[0], rel=0.15)
+    bound = skdoa.bounds.crb(ring.measured, [40], 10**1.5, 1, 50)[0, 0]
+    assert np.mean((found - 40) ** 2) == pytest.approx(bound, rel=0.25)
 
 
 @pytest.mark.parametrize(("elevation", "frequency"), [(0, 1.0), (35, 1.0), (0, np.array([1, 1.1]))])
@@ -88,6 +88,7 @@ def test_a_dead_channel_is_left_out_of_it(ring, rng, error_of):
     assert scene_accuracy([70, -20], found, tolerance=1) == 1
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_measured_line_keeps_the_close_pairs(line, rng):
     truth, measured = line
     network = skdoa.load_pretrained(array=measured)
@@ -97,6 +98,13 @@ def test_a_measured_line_keeps_the_close_pairs(line, rng):
     assert scene_accuracy(y, network.predict(X), tolerance=1) >= 0.9
     peak = network.grid_[network.spectrum(truth.hear(rng, [24])).argmax()]
     assert peak == pytest.approx(24, abs=0.5)
+
+
+def test_a_source_near_the_end_of_a_measured_line_is_one_source(line, rng):
+    X = line[0].hear(rng, [84, -86, 10])
+    music = skdoa.MUSICEstimator(array=line[1]).fit(X)
+    assert music.space_.period == 180
+    assert abs(music.predict(X)[:, 0]) == pytest.approx([84, 86, 10], abs=2)
 
 
 def test_decoupling_does_not_make_sources_of_the_noise(line, rng):

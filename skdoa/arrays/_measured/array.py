@@ -40,9 +40,6 @@ class MeasuredArray(SensorArray):
     ----------
     nominal : SensorArray
         The array as drawn.
-    left_out_error : float
-        The RMS bearing error in degrees, over the sweep's directions, each left out in turn. That
-        doubles the gap around it, so on a coarse sweep the error in use is smaller.
     response_error : float
         The relative RMS error expected of the response between the sweep's directions. Margins
         allow for it.
@@ -62,7 +59,7 @@ class MeasuredArray(SensorArray):
     >>> import numpy as np
     >>> from skdoa import UCA, MeasuredArray, MUSICEstimator
     >>> ring = UCA(5, 0.35)
-    >>> coupling = np.eye(5) + 0.3j * np.roll(np.eye(5), 1, axis=0)
+    >>> coupling = np.eye(5) + 0.3j * np.eye(5, k=1)
     >>> waveform = np.exp(1j * np.arange(20))
     >>> capture = lambda azimuth: coupling @ ring.steering([azimuth]) * waveform
     >>> sweep = np.arange(0, 360, 15)
@@ -70,7 +67,7 @@ class MeasuredArray(SensorArray):
     >>> for array in (ring, measured):
     ...     music = MUSICEstimator(array=array, n_sources=1).fit(capture(50))
     ...     print(music.predict(capture(50))[0, 0].round())
-    54.0
+    47.0
     50.0
     """
 
@@ -167,7 +164,15 @@ class MeasuredArray(SensorArray):
         ), messages
 
     @property
+    def _drawn(self) -> SensorArray:
+        return self.nominal
+
+    @property
     def left_out_error(self) -> float:
+        """The RMS bearing error in degrees, over the sweep's directions, each left out in turn.
+
+        That doubles the gap around each, so on a coarse sweep the error in use is smaller.
+        """
         return float(np.sqrt(np.mean(self.errors.after[self.errors.used] ** 2)))
 
     @property
