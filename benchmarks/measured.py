@@ -188,8 +188,8 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=list(tables))
     parser.add_argument("--output", type=Path, default=Path("."))
     parser.add_argument("--recordings", type=Path)
-    parser.add_argument("--arrays", type=int, default=5, help="of each kind")
-    parser.add_argument("--scenes", type=int, default=60, help="for each array")
+    parser.add_argument("--arrays", type=int, default=4, help="of each kind")
+    parser.add_argument("--scenes", type=int, default=50, help="for each array")
     options = parser.parse_args()
     # Coarse sweeps and arrays that are not as drawn are the point here.
     warnings.simplefilter("ignore", UserWarning)

@@ -204,3 +204,12 @@ def test_calibrator_says_when_gains_do_not_explain_a_sweep(ring, physics, rng):
     X = physics.Installed(ring.nominal.xyz, np.diag(gains)).hear(rng, *y.T, snr_db=0)
     calibrator = skdoa.Calibrator(array=ring.nominal).fit(X, y)
     assert calibrator.gains_ == pytest.approx(gains, abs=0.05)
+
+
+def test_a_sweep_of_elevation_alone(physics, rng):
+    mast = skdoa.SensorArray([[0, 0, 0], [0, 0, 0.5], [0, 0, 1]])
+    y = np.c_[np.zeros(13), np.arange(-60, 61, 10)]
+    measured = MeasuredArray.from_sweep(
+        physics.Installed.draw(mast.xyz, 1).hear(rng, *y.T), y, mast
+    )
+    assert measured.left_out_error < 1.5 < measured.errors.before.mean()

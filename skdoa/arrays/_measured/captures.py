@@ -92,7 +92,7 @@ def as_captures(X: Any, y: Any, n_sensors: int | None, real: bool) -> Sequence[N
         if len({len(scene) for scene in scenes}) > 1:
             raise ValueError("The captures differ in their number of sensors. Use one array.")
         return scenes
-    if not real and np.ndim(X) == 2 and np.iterable(y) and len(y) == len(X) > 2:
+    if not real and np.ndim(X) == 2 and hasattr(y, "__len__") and len(y) == len(X) > 2:
         X = np.asarray(X)[..., None]
     if real == np.iscomplexobj(X) and np.size(X) and np.asarray(X).dtype.kind in "biufc":
         rate = option("sample_rate")
@@ -134,7 +134,7 @@ def measure(
     """Return the vectors of the scenes that have a label. Sound needs ``samples_per_metre``."""
     numbers = np.flatnonzero(~np.isnan(angles[:, 0]))
     parts = []
-    for number in numbers:
+    for number in numbers.tolist():
         paths = array.xyz @ unit_vectors(*angles[number])
         scene = scenes[number] / (np.abs(scenes[number]).max() or 1.0)
         if samples_per_metre is None:

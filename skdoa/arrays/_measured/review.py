@@ -135,6 +135,8 @@ class _Search:
         self._vectors, self._labels, self._frequencies = vectors, labels, frequencies
         self._nominal, self._starts = nominal, labels[spread_out(labels, 360, 1e-3)]
         self._moves = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])[: 3 if level else 5]
+        if not level and np.linalg.matrix_rank(labels[:, :2], 1e-6) < 2:
+            self._moves = self._moves[[0, 3, 4]]  # A sweep of elevation alone.
         self._stride = np.degrees(min(0.05, 0.2 / (nominal.aperture * frequencies.max())))
 
     def locate(self, response: Response, rows: NDArray) -> NDArray:
