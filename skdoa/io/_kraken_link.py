@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import socket
 import weakref
+from io import RawIOBase
+from typing import IO
 from urllib.parse import urlsplit
 
 from .._wording import either, warn
@@ -88,6 +90,6 @@ class Link(Pipe):
         return b""
 
 
-def _hang_up(connection: socket.socket, file: socket.SocketIO) -> None:
+def _hang_up(connection: socket.socket, file: IO[bytes] | RawIOBase) -> None:
     with connection, file, contextlib.suppress(OSError):
         connection.sendall(b"q")
