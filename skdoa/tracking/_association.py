@@ -171,6 +171,9 @@ def _find_unresolved(tracks: list[Track]) -> dict[Track, float]:
             continue
         track.hide_behind(neighbour)
         if track.active:
+            # Both sources pull at the blend, so it says a little of the hidden one too.
+            assert neighbour.measurement is not None
+            own.update(*neighbour.measurement[:2], gap**2 + (2 * own.scatter) ** 2)
             blurs[neighbour] = (_BLEND * gap) ** 2 + 1e-9
             # Two tracks that agree in place and rate are most likely one source.
             same_rate = dist(own.velocity, near.velocity) ** 2 < 2 * (

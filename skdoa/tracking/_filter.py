@@ -15,19 +15,20 @@ Point = tuple[float, float, float]
 # Degrees of freedom of the Student-t innovations. `density` has this value's closed form.
 _TAIL = 4.0
 # The density of the acceleration, over the squared typical rate: at birth, and its limits.
-_FIRST_PROCESS_NOISE, _LEAST_PROCESS_NOISE, _MOST_PROCESS_NOISE = 4e-3, 1.3e-4, 100.0
+_FIRST_PROCESS_NOISE, _LEAST_PROCESS_NOISE, _MOST_PROCESS_NOISE = 1.5e-3, 1.3e-4, 100.0
 # The weight of the newest innovation in their running mean.
 _SMOOTHING = 0.2
-# That mean's chi-squared a dimension: past the first the filter lags, and past the second (two
-# standard deviations) the source is turning.
-_LAGGING, _TURNING = 1.3, 4.0
+# That mean's chi-squared a dimension: past the first the filter lags, and past the second the
+# source is turning.
+_LAGGING, _TURNING = 1.3, 6.0
 _LEAST_VARIANCE = 0.02**2
 
 
 class DirectionFilter:
     """Nearly constant angular velocity, with both noise levels learnt from the innovations.
 
-    A measurement's variance is the one that it states, times ``noise_scale``.
+    One scene's margin is itself noisy. So a measurement's variance is the geometric mean of the one
+    that it states and the track's usual one, times ``noise_scale``.
     """
 
     def __init__(
@@ -46,6 +47,9 @@ class DirectionFilter:
         """The standard deviation of its recent measurements along each axis, in degrees."""
         return sqrt(self.stated * self.noise_scale + _LEAST_VARIANCE)
 
+    def _noise(self, stated: float) -> float:
+        return sqrt(stated * self.stated) * self.noise_scale + _LEAST_VARIANCE
+
     def predict(self, dt: float) -> None:
         """Move along a great circle."""
         (x, y, z), (u, v, w) = self.point, self.velocity
@@ -61,7 +65,7 @@ class DirectionFilter:
 
     def density(self, gap: float, stated: float) -> float:
         """Return the probability density of a measurement this many degrees away."""
-        total = self.variance + stated * self.noise_scale + _LEAST_VARIANCE
+        total = self.variance + self._noise(stated)
         falloff = 1 + gap * gap / (total * _TAIL)
         if self.n_angles == 1:
             return 0.375 / (sqrt(total * falloff) * falloff * falloff)
@@ -72,11 +76,11 @@ class DirectionFilter:
         x, y, z = self.point
         along = (point[0] * x + point[1] * y + point[2] * z) / RADIUS**2
         a, b, c = point[0] - along * x, point[1] - along * y, point[2] - along * z
-        noise = stated * self.noise_scale + _LEAST_VARIANCE + blur
+        noise = self._noise(stated) + blur
         surprise = (a * a + b * b + c * c) / (self.variance + noise)
         if not blur:
             self._adapt((a, b, c), noise)
-            self.stated += _SMOOTHING * (stated - self.stated)
+            self.stated *= (stated / self.stated) ** _SMOOTHING
         total = self.variance + noise * max(1.0, (_TAIL + surprise) / (_TAIL + self.n_angles))
         gain, rate_gain = self.variance / total, self._cross / total
         x, y, z = x + gain * a, y + gain * b, z + gain * c
