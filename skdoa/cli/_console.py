@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files import atomic_write, check_writable
-from .._optional import import_extra
+from .._optional import import_extra, needing_tensorflow
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -43,7 +43,8 @@ def load_tensorflow() -> None:
     try:
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), 2)
-        import keras
+        with needing_tensorflow():
+            import keras
 
         keras.ops.ones(1)
     finally:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import glob
-import os
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from .._wording import warn
 from ..arrays import UCA, ULA
 from ..finder import DirectionFinder
 from ..finder._geometry import Geometry, open_recording
+from ..io._read import expand as expanded
 
 
 def parse_channels(text: str) -> slice | list[int]:
@@ -43,14 +42,6 @@ class Files(argparse.Action):
         setattr(options, self.dest, [path for name in names for path in expanded(name)])
 
 
-def expanded(name: str) -> list[str]:
-    """Return the files that a name stands for."""
-    if os.path.exists(name) or not set(name) & set("*?"):
-        return [name]
-    # Brackets are more often part of a name than a pattern.
-    return sorted(glob.glob(name.replace("[", "[[]"))) or [name]
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `open_input` reads."""
     parser.add_argument(
@@ -58,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=Files,
         nargs="+",
         metavar="FILE",
-        help="or one for each channel, or - for standard input",
+        help="or one for each channel, - for standard input, or kraken://HOST[:PORT]",
     )
     add = parser.add_argument_group("reading the file").add_argument
     add("--sensors", type=int, metavar="N", help="channels in the file; raw samples need it")
@@ -80,6 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--iq", choices=("interleaved", "split"), help="pair real channels as I and Q")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a text file's decimal mark")
     add("--sample-rate", type=positive, metavar="HZ", help="where the file does not state it")
+    add("--save-frames", metavar="FILE", help="a new .iqf file for a live KrakenSDR's frames")
+    add("--timeout", type=positive, default=10, metavar="S", help="of its silence (default: 10)")
     group = parser.add_argument_group("the array (default: a line at half-wavelength spacing)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--spacing", type=positive, metavar="WAVELENGTHS", help="between neighbours on a line")
@@ -103,7 +96,7 @@ def open_input(options: argparse.Namespace) -> Geometry:
 
 
 def read_files(
-    options: argparse.Namespace, names: list[str], n_sensors: int | None
+    options: argparse.Namespace, names: list[str], n_sensors: int | None, save: str | None = None
 ) -> io.Recording:
     """Read files in the layout that the flags state."""
     in_metres = options.positions or options.circle
@@ -117,6 +110,8 @@ def read_files(
         iq=options.iq,
         decimal=options.decimal,
         real=bool(options.sample_rate and in_metres and not options.frequency),
+        save_frames=save,
+        timeout=options.timeout,
     )
 
 
@@ -130,7 +125,7 @@ def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any
     n_sensors = options.sensors
     if n_sensors is None and table is not None and options.channels is None:
         n_sensors = len(table.positions)
-    recording = read_files(options, options.files, n_sensors)
+    recording = read_files(options, options.files, n_sensors, options.save_frames)
     n_stored, channels = recording.n_sensors, np.arange(recording.n_sensors)
     if options.channels is not None:
         recording.select(options.channels)

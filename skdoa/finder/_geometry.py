@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -155,6 +155,13 @@ def open_recording(finder: Settings, recording: Recording) -> Geometry:
     stated = finder.array or (None if finder.positions is None else SensorArray(finder.positions))
     if stated and stated.n_sensors == n_stored and (np.diff(channels) > 0).all():
         stated = drop_sensors(stated, np.setdiff1d(np.arange(n_stored), channels))
+    if any(any(cut.tilt) for cut in recording.cuts) and (stated or recording.positions is None):
+        recording = recording._relabelled(lambda part: replace(part, heading=None))
+        warn(
+            "The recording says that the array is rotated or tilted (spatial:aperture_rotation or "
+            "aperture_bearing), which turns only a geometry in the file. This one was taken as "
+            f"level, so angles and bearings may be mirrored. Give {option('positions')} as mounted."
+        )
     n_expected = stated.n_sensors if stated else len(channels)
     _check_axes((1, len(channels), recording.n_samples), n_expected, None)
     array, positions = (stated, None) if finder.array or not stated else (None, stated.positions)

@@ -77,8 +77,8 @@ def test_a_fan_in_the_background_is_not_reported(results):
     rng = np.random.default_rng(1)
     shift = np.exp(2j * np.pi * np.outer(SQUARE @ unit_vectors(-60, 0)[:2] / 343, np.arange(8001)))
     fans = np.fft.irfft(np.fft.rfft(rng.normal(size=(2, 1, 16_000))) * shift)
-    fans = (0.3 * fans + 0.02 * rng.normal(size=fans.shape)).swapaxes(1, 2) / 8
-    soundfile.write("fan.wav", fans[0], 16_000)
+    fans = 0.3 * fans.swapaxes(1, 2) / 8
+    soundfile.write("fan.wav", fans[0] + 0.02 * rng.normal(size=fans[0].shape) / 8, 16_000)
     soundfile.write("both.wav", fans[1] + soundfile.read("pause.wav")[0], 16_000)
     line = "both.wav --positions mics.txt --snapshots 8000"
     assert_allclose(results(line)[0][1]["angles"], [-60], atol=2)

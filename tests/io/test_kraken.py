@@ -167,8 +167,10 @@ def test_a_live_receiver_is_asked_for_each_frame_and_saved(radio, tmp_path):
         read(tmp_path / "a.iqf", save_frames=tmp_path / "b.iqf")
 
 
-def test_the_command_reads_a_live_receiver(radio, results):
-    rows, warned = results(f"{serve(*frames_from(radio, 50, 60)).address} --circle 0.2 --clockwise")
+def test_the_command_reads_a_live_receiver(radio, results, tmp_path):
+    address, ring = serve(*frames_from(radio, 50, 60)).address, "--circle 0.2 --clockwise"
+    rows, warned = results(f"{address} {ring} --save-frames {tmp_path}/a.iqf --timeout 30")
+    assert results(f"{tmp_path}/a.iqf {ring}") == (rows, "")
     assert_allclose([row["angles"] for row in rows], [[50], [60]], atol=1)
     assert rows[1]["utc"].startswith("2023-11-14T22:13:20.993")
     assert warned.endswith("closed the connection after frame 2.")

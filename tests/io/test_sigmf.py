@@ -219,3 +219,11 @@ def test_an_unpacked_archive_with_a_folder_for_each_recording(write, tmp_path, h
     for given_as in top / "all.sigmf-collection", top, each:
         assert_array_equal(read(given_as).to_array()[0], X)
         assert_array_equal(read(given_as).positions, PLACES)
+
+
+@pytest.mark.parametrize("own", [{}, GEOMETRY])
+def test_a_tilt_cannot_turn_a_geometry_from_elsewhere(write, results, own):
+    tilt = {"spatial:aperture_rotation": 180, "spatial:aperture_azimuth": 90}
+    [row], warned = results(f"{write('a', X, own | tilt)} --spacing 0.5 --method music")
+    assert "aperture_rotation" in warned
+    assert "bearings" not in row

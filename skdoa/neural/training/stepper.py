@@ -7,12 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import keras
-import tensorflow as tf
-from keras import ops
 from numpy.typing import NDArray
 
+from ..._optional import needing_tensorflow
 from .._keras_model import KerasModel, as_tensor
+
+with needing_tensorflow():
+    import keras
+    import tensorflow as tf
+    from keras import ops
 
 
 def resolve_precision(precision: str) -> str:
