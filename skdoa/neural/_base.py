@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,18 +11,10 @@ from sklearn.utils import Tags
 from .._files import FilePath
 from .._graphs.net import Graph
 from .._validation import MAX_SENSORS, Seed, check_angles, check_number, check_scenes, count_angles
-from ..arrays import (
-    AmbiguityWarning,
-    SensorArray,
-    is_plain_ula,
-    resized,
-    resolve_array,
-    stated_sensors,
-)
+from ..arrays import SensorArray, is_plain_ula, resized, resolve_array, stated_sensors
 from ..base import DirectionEstimator
 from ..datasets import Scenes
 from . import _persistence
-from ._fallback import CheckedNetwork
 from ._network import Network
 from ._persistence import SavedNetwork
 from ._response import keep_learned, learn_response
@@ -213,7 +204,7 @@ class NetworkEstimator(DirectionEstimator):
             scenes, start = twin._begin_on(X)
             if twin.epochs != 0:
                 labelled = twin._labelled(scenes, y, interference_doa)
-                twin._learn_response(labelled)
+                learn_response(twin, labelled)
                 twin._train(twin._fixed_feed(labelled, hold_out=True), start)
         return self
 
@@ -261,7 +252,7 @@ class NetworkEstimator(DirectionEstimator):
             labelled = twin._labelled(scenes, y, interference_doa)
             # Later passes build on the first, so they must read the scenes as it did.
             if not twin._passes:
-                twin._learn_response(labelled)
+                learn_response(twin, labelled)
             feed = twin._fixed_feed(labelled, hold_out=False)
             if not fitted:
                 twin._take(*trainer.untrained(twin, start))
@@ -314,19 +305,6 @@ class NetworkEstimator(DirectionEstimator):
             return Scenes(scenes, angles, {})
         interference = check_angles(interference_doa, len(scenes), "interference_doa")
         return Scenes(scenes, angles, {"interference_doa": interference})
-
-    def _learn_response(self, scenes: Scenes) -> None:
-        """Adopt the array's response from the labels, where the network's answer rests on it."""
-        if not isinstance(self, CheckedNetwork) or scenes.X.shape[1] != self.n_features_in_:
-            return
-        shared = {"grid", "elevation", "n_jobs"} & set(self._get_param_names())
-
-        def judge(array: SensorArray) -> DirectionEstimator:
-            with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):
-                return self._pretrained(array=array, **{n: getattr(self, n) for n in shared})
-
-        if learned := learn_response(self.space_, scenes, judge):
-            self._place(learned)
 
     def _train(self, feed: Feed, start: SavedNetwork | None) -> None:
         self._take(*trainer.train(self, feed, start))

@@ -6,24 +6,30 @@ ideal, they would undo whatever the weights had learned of the array's errors.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._validation import count_angles
-from ..arrays import MeasuredArray, SensorArray
+from .._wording import warn
+from ..arrays import AmbiguityWarning, MeasuredArray, SensorArray
 from ..arrays._measured import from_labelled_scenes, from_phases
 from ..base import DirectionEstimator
 from ..datasets import Scenes
 from ..directions import DirectionSpace
+from ._fallback import CheckedNetwork
 
 _MOST_SCENES, _MOST_JUDGED, _FEWEST_SCENES = 1024, 96, 6
 # Degrees. A miss counts as this error, however wide it is.
 _MISS = 10.0
 # A response that does not cut the network's mean error by this share is not worth having.
 _WORTHWHILE = 0.05
+# Of the aperture: positions typed to three figures are the same ones.
+_SAME_PLACE = 0.01
 _NOTE = "learned_by_fit"
 
 
@@ -34,10 +40,34 @@ def is_learned(array: SensorArray) -> bool:
 
 def keep_learned(stated: SensorArray, known: SensorArray) -> SensorArray:
     """Return the response that was learned for the stated array, if ``known`` is that."""
-    return known if is_learned(known) and known._drawn == stated else stated
+    if not (is_learned(known) and stated.is_ideal and stated.n_sensors == known.n_sensors):
+        return stated
+    if np.ptp(stated.xyz - known.xyz, axis=0).max() < _SAME_PLACE * max(known.aperture, 1):
+        return known
+    warn(
+        "This network learned the response of an array with other positions, so that response is "
+        "not used. If the array is the same, leave its geometry unstated."
+    )
+    return stated
 
 
-def learn_response(
+def learn_response(network: Any, scenes: Scenes) -> None:
+    """Give a laid-out network the labels' response, where its answer rests on the array's."""
+    kind = type(network)
+    if not isinstance(network, CheckedNetwork) or scenes.X.shape[1] != network.n_features_in_:
+        return
+    params = network.get_params(deep=False)
+    shared = {name: params[name] for name in ("grid", "elevation", "n_jobs") if name in params}
+
+    def judge(array: SensorArray) -> DirectionEstimator:
+        with warnings.catch_warnings(action="ignore", category=AmbiguityWarning):
+            return kind._pretrained(array=array, **shared)
+
+    if learned := _better_response(network.space_, scenes, judge):
+        network._place(learned)
+
+
+def _better_response(
     space: DirectionSpace, scenes: Scenes, judge: Callable[[SensorArray], DirectionEstimator]
 ) -> MeasuredArray | None:
     """Return a response with which a trained network, ``judge(array)``, does clearly better."""

@@ -197,7 +197,9 @@ def test_fit_learns_phases_from_scenes_with_several_sources(no_training, tmp_pat
     network.fit(X[:60] * phases, y[:60]).save(tmp_path / "tuned.skdoa")
     for tuned in (network, skdoa.load(tmp_path / "tuned.skdoa", grid=np.arange(-80, 81))):
         assert tuned.score(X[60:] * phases, y[60:]) > perfect - 0.05
-    assert network.set_params(array=skdoa.ULA(8, 0.4)).array_.is_ideal
+    assert not network.set_params(array=skdoa.ULA(8, 0.499)).array_.is_ideal
+    with pytest.warns(UserWarning, match="that response is not used"):
+        assert network.set_params(array=skdoa.ULA(8, 0.4)).array_.is_ideal
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
