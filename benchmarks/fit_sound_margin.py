@@ -10,7 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from _rooms import CACHE, RATE, Room, cached, free_field, line, machine, ring, speech, tone
+from _rooms import (
+    CACHE,
+    RATE,
+    Room,
+    cached,
+    free_field,
+    line,
+    machine,
+    ring,
+    simulate,
+    speech,
+    tone,
+)
 from fit_sound_count import SEED, varied_room
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -21,9 +33,12 @@ from skdoa.wideband._source import margins
 
 # Sources, and seconds.
 SCENES = (([0], 2), ([1, 2], 2), ([1], 0.25), ([0, 2], 0.25), ([2], 0.1))
+LONE_SCENES = (([0], 1), ([1], 1), ([2], 0.25))
 LOG_SCALES = np.linspace(-4, 5, 28)
 # Degrees. A source further from any true one is a wrong count, which is the confidence's matter.
 GHOST = 25
+# The reverberation that marks a free field with perfect microphones.
+IDEAL = -2
 
 
 def varied_field(rng: np.random.Generator) -> Room:
@@ -33,21 +48,28 @@ def varied_field(rng: np.random.Generator) -> Room:
     sounds = list(rng.choice(np.array([speech, machine, tone]), 3, p=[0.5, 0.4, 0.1]))
     board, imperfect = boards[rng.integers(len(boards))], rng.random() < 0.25
     field = free_field(rng, board, sounds, 1, rng.uniform(-40, 0), imperfect)
-    return field._replace(reverberation=-2 + imperfect)
+    return field if imperfect else field._replace(reverberation=IDEAL)
 
 
-def examples(room: Room, elevation: bool | None) -> Iterator[tuple[ErrorFeatures, float]]:
+def tone_room(rng: np.random.Generator) -> Room:
+    small = rng.uniform(0.03, 0.05)
+    board = [ring(6, small), ring(4, small), line(4, small)][rng.integers(3)]
+    return simulate(rng, board, [tone] * 3, 1, rng.uniform(0.2, 0.6), rng.uniform(-45, -15))
+
+
+def examples(
+    room: Room, elevation: bool | None, alone: bool
+) -> Iterator[tuple[ErrorFeatures, float]]:
     """Yield each source's features, and the logarithm of the scale that just covers its error."""
     estimator = WidebandEstimator(positions=room.positions, sample_rate=RATE, elevation=elevation)
     space = estimator.fit(room.noise).space_
-    for sources, seconds in SCENES:
+    for sources, seconds in LONE_SCENES if alone else SCENES:
         directions = room.directions[sources]
         truths = space.to_vectors(directions if elevation else directions[:, 0])
         scene = room.mix(sources)[:, -int(seconds * RATE) :]
         for source in estimator._locator.locate(scene, None, 8, 0.3)[0]:
-            if (
-                degrees := space.distance(truths, source.vector).min()
-            ) < GHOST and not source.flags:
+            degrees = space.distance(truths, source.vector).min()
+            if (alone or degrees < GHOST) and not source.flags:
                 scaled = [Error(source.error.measured * np.exp(2 * k)) for k in LOG_SCALES]
                 reach = margins(space, [replace(source, error=error) for error in scaled])
                 reach = np.log(np.maximum.accumulate(reach))
@@ -73,15 +95,20 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=CACHE, help="where the rooms are kept")
     options = parser.parse_args()
     rows = []
-    for make in (varied_room, varied_field):
-        for index, room in enumerate(cached(options.cache, make, SEED, options.rooms)):
-            is_line = not room.positions[:, 0].any()
+    for make, share in ((varied_room, 1), (varied_field, 1), (tone_room, 0.2)):
+        for index, room in enumerate(cached(options.cache, make, SEED, int(share * options.rooms))):
+            is_line, is_tone = not room.positions[:, 0].any(), make is tone_room
             searched = index % 3 == 0 and not is_line
-            place = {-2: "ideal", -1: "imperfect", 0: "imperfect"}.get(
-                float(room.reverberation), "room"
+            place = (
+                "room"
+                if room.reverberation > 0
+                else "ideal"
+                if room.reverberation == IDEAL
+                else "imperfect"
             )
-            kind = f"{place}, {'line' if is_line else 'two angles' if searched else 'ring'}"
-            rows += [(*example, kind) for example in examples(room, searched or None)]
+            board = "line" if is_line else "two angles" if searched else "ring"
+            kind = "a tone in a room" if is_tone else f"{place}, {board}"
+            rows += [(*example, kind) for example in examples(room, searched or None, is_tone)]
     features, scales, kinds = map(np.array, zip(*rows, strict=True))
     names, kinds = np.unique(kinds, return_inverse=True)
     coefficients = fit(features, scales, kinds)

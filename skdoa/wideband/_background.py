@@ -105,7 +105,9 @@ class Background:
         z_scores = (power - self._mean) / self._deviation
         gate = np.interp(z_scores, _GATE, (0, 1))
         # By themselves, the few patches that chance lets through would seem to be a source.
-        gate *= gate.mean() > _CHANCE_GATE or np.count_nonzero(z_scores > 2 * _GATE[1]) > 2
+        # Frames that overhang an end spill the noise into other bins.
+        whole = slice(3, -4) if len(gate) >= 7 + _FEWEST_FRAMES else slice(None)
+        gate *= gate[whole].mean() > _CHANCE_GATE or (z_scores[whole] > 2 * _GATE[1]).sum() > 2
         along = in_bands(np.abs(self._beam @ cells)[:, 0].T ** 2, self.layout).sum(axis=2)
         along /= in_bands(np.ones(len(cells)), self.layout).sum(axis=1)
         white /= np.abs(white).max() + 1e-300

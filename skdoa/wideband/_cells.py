@@ -24,11 +24,32 @@ _NARROW_RATIO, _NARROW_BINS = 1.35, 4
 
 
 class Cells(NamedTuple):
-    """Unit-modulus spectra (n_bins, n_frames, n_sensors), their weights, and each bin's hertz."""
+    """Chosen cells.
+
+    Attributes
+    ----------
+    spectra : ndarray of shape (n_bins, n_frames, n_sensors)
+        Of unit modulus.
+    weights : ndarray of shape (n_bins, n_frames)
+        0 for a cell that is not chosen.
+    hertz : ndarray of shape (n_bins,)
+        Each bin's frequency.
+    levels : ndarray of shape (n_bins, n_sensors)
+        The logarithm of each sensor's amplitude.
+    """
 
     spectra: NDArray
     weights: NDArray
     hertz: NDArray
+    levels: NDArray
+
+
+def _as_cells(spectra: NDArray, chosen: NDArray | bool, hertz: NDArray) -> Cells:
+    sizes = np.abs(spectra) + 1e-30
+    # The weakest sensor's size, so that one channel's own crackle has no weight.
+    weights = sizes.min(axis=2) * chosen
+    levels = np.log((weights[..., None] * sizes**2).sum(axis=1) + 1e-100) / 2
+    return Cells(spectra / sizes, weights, hertz, levels)
 
 
 def above_band(spectrogram: NDArray, layout: Layout, beside_others: bool) -> NDArray:
@@ -89,13 +110,11 @@ def gather(scene: NDArray, layout: Layout, spectrogram: NDArray, marked: NDArray
     spectra = np.concatenate([block for block, _ in blocks], axis=1).T
     rows = np.arange(len(bins))[:, None]
     spectra = spectra[rows, frames].astype(complex)
-    # The weakest sensor's size, so that one channel's own crackle has none.
-    weights = np.abs(spectra).min(axis=2) * marked[frames, bins[:, None]]
     # A narrow sound's frequency is the centroid of the bins that it spills into.
     near = np.clip(bins[:, None] + np.arange(-2, 3), 0, spectrogram.shape[1] - 1)
     spill = spectrogram.sum(axis=0, dtype=float)[near]
     hertz = (spill * near).sum(axis=1) / spill.sum(axis=1) * layout.bin_width
-    return Cells(spectra / (np.abs(spectra) + 1e-30), weights, hertz) if weights.any() else None
+    return _as_cells(spectra, marked[frames, bins[:, None]], hertz)
 
 
 def tone_cells(scene: NDArray, layout: Layout, hertz: float) -> Cells:
@@ -111,7 +130,4 @@ def tone_cells(scene: NDArray, layout: Layout, hertz: float) -> Cells:
     solver = np.linalg.pinv((basis * window) @ basis.T)[:2] @ (basis * window)
     fitted = np.array([scene[:, at : at + size] @ solver.T for at in starts.astype(int)])
     spectra = (fitted @ [1, 1j])[None]
-    spectra /= np.abs(spectra).max() + 1e-300
-    return Cells(
-        spectra / (np.abs(spectra) + 1e-30), np.abs(spectra).min(axis=2), np.array([hertz])
-    )
+    return _as_cells(spectra / (np.abs(spectra).max() + 1e-300), True, np.array([hertz]))

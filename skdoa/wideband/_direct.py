@@ -17,7 +17,7 @@ from .._validation import chunks
 from ..arrays import SensorArray
 from ..directions import DirectionSpace, direction_space
 from ._cells import Cells
-from ._error import direction_error
+from ._error import Error, direction_error
 from ._layout import Layout, aliasing_frequency, known_band
 from ._power import source_powers
 from ._source import Source
@@ -29,11 +29,11 @@ _SCAN_VALUES, _FEWEST_SCANNED = 2**22, 8
 _OVERLAP = 4
 _FALSE_ALARMS = 1e-4
 # The least mean coherence with a plane wave: of a scene's only source, and of one beside others.
-_LEAST_FIT, _LEAST_FURTHER_FIT = 0.3, 0.8
+_LEAST_FIT, _LEAST_FURTHER_FIT = 0.15, 0.8
 # Radians of RMS phase: within which two peaks are one lobe, and which arrays' errors reach.
 _LOBE, _PHASE_ERROR = 1.0, np.radians(8)
 _N_PEAKS = 6
-# The sine of 78°. A tone from higher up has no azimuth to speak of, and is likely the wires' hum.
+# The sine of 78°. A narrow sound from higher up has hardly an azimuth, and is likely hum.
 _OVERHEAD = 0.98
 
 
@@ -66,6 +66,11 @@ class DirectSearch:
             self._spaces[half_octaves] = space if n_values < _SCAN_VALUES else None
         return self._spaces[half_octaves]
 
+    def can_search(self, hertz: float) -> bool:
+        """Whether the response is known at a frequency, and its lobes are few enough."""
+        low, high = known_band(self.layout.array)
+        return low <= hertz <= high and self._space_at(hertz) is not None
+
     def locate(
         self,
         scene: NDArray,
@@ -77,9 +82,7 @@ class DirectSearch:
         """Take the strongest plane wave, set aside the cells that it explains, and repeat."""
         if cells is None:
             return []
-        searchable = np.array([self._space_at(hertz) is not None for hertz in cells.hertz])
-        low, high = known_band(self.layout.array)
-        searchable &= (cells.hertz >= low) & (cells.hertz <= high)
+        searchable = np.array([self.can_search(hertz) for hertz in cells.hertz])
         cells = Cells(*(part[searchable] for part in cells))
         if not cells.weights.any():
             return []
@@ -104,7 +107,8 @@ class DirectSearch:
             if not is_tone:
                 peaks, fits = self._peaks(space, own, peaks)
             vector, source = self._describe(space, own, peaks, fits, confidence)
-            if is_tone and self.any_height and abs(vector[2]) > _OVERHEAD:
+            is_low = cells.hertz.max() < self.layout.frequencies[-1]
+            if (is_tone or is_low) and self.any_height and abs(vector[2]) > _OVERHEAD:
                 break
             found.append(source)
             vectors.append(vector)
@@ -200,15 +204,18 @@ class DirectSearch:
         def scores(vectors: NDArray) -> NDArray:
             return self._scores(covariance, cells.hertz, vectors)
 
-        error = direction_error(space, vector, scores, front, doubt=1 - confidence)
-        if self.any_height:
-            error = error._replace(
-                features=error.features._replace(two_angles=0, two_angles_in_a_room=0)
-            )
-        scale = max(vector[:2] @ vector[:2], 1e-6) if self.any_height else 1
-        source = Source(
-            self._level(vector), confidence, error._replace(measured=error.measured / scale)
+        # A standing wave moves the phases as much as it does the levels.
+        levels = cells.levels - np.log(
+            np.abs(self.layout.steering(vector[None], cells.hertz))[..., 0] + 1e-9
         )
+        ripple = front.shares @ levels.var(axis=1) if np.ptp(cells.hertz) < 0.5 * front.hertz else 0
+        error = direction_error(space, vector, scores, front, ripple, doubt=1 - confidence)
+        source = Source(self._level(vector), confidence, error)
+        if self.any_height:
+            across = np.cross([0, 0, 1], source.vector)
+            variance = across @ error.measured @ across / max(vector[:2] @ vector[:2], 1e-6)
+            features = error.features._replace(two_angles=0, two_angles_in_a_room=0)
+            source.error = Error(variance * np.outer(across, across), features)
         source.arrival = vector
         source.flags = front.flags(beside_others=False)
         if len(tied) > 1:

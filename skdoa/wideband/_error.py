@@ -47,6 +47,8 @@ class ErrorFeatures(NamedTuple):
         1 less the confidence, and whether the scene has other sources.
     two_angles, two_angles_in_a_room : float
         Whether elevation is searched, which the floor and the ceiling mislead.
+    standing_wave : float
+        The share of the phase variance that unequal levels account for.
     subspace : float
         Whether MUSIC placed the source.
     """
@@ -65,26 +67,28 @@ class ErrorFeatures(NamedTuple):
     beside_others: float = 0
     two_angles: float = 0
     two_angles_in_a_room: float = 0
+    standing_wave: float = 0
     subspace: float = 0
 
 
 # Of the logarithm of the error's scale. benchmarks/fit_sound_margin.py prints them.
 _COEFFICIENTS = ErrorFeatures(
-    constant=-1.05,
-    shared=0.19,
-    scattered=1.08,
-    reverberation=0.91,
-    hiss=0.99,
-    oblique=-1.31,
-    oblique_in_a_room=2.12,
-    narrow=0.53,
-    few_sensors=1.47,
-    pair=1.72,
-    doubt=0.53,
-    beside_others=0.23,
-    two_angles=-0.09,
-    two_angles_in_a_room=0.19,
-    subspace=0.44,
+    constant=-1.14,
+    shared=0.48,
+    scattered=0.87,
+    reverberation=0.97,
+    hiss=1.2,
+    oblique=-1.15,
+    oblique_in_a_room=1.95,
+    narrow=0.68,
+    few_sensors=1.35,
+    pair=1.63,
+    doubt=0.52,
+    beside_others=0.25,
+    two_angles=-0.05,
+    two_angles_in_a_room=0.12,
+    standing_wave=-0.01,
+    subspace=0.43,
 )
 
 
@@ -101,9 +105,18 @@ class Error(NamedTuple):
 
 
 def direction_error(
-    space: DirectionSpace, vector: NDArray, scores: BandScores, front: Wavefront, **known: float
+    space: DirectionSpace,
+    vector: NDArray,
+    scores: BandScores,
+    front: Wavefront,
+    ripple: float = 0,
+    **known: float,
 ) -> Error:
-    """Return the error of a peak of ``scores``. ``known`` are features that the caller has."""
+    """Return the error of a peak of ``scores``.
+
+    ``ripple`` is the variance of a narrow sound's log amplitude across the sensors, and ``known``
+    are features that the caller has.
+    """
     tangents, seconds = space.tangents(vector), front.layout.seconds
     n_sensors, n_angles = len(seconds), len(tangents)
     # A source above a flat board turns its phases more slowly.
@@ -119,6 +132,8 @@ def direction_error(
     variance += front.noise / (4 * n_sensors) + front.layout.array.response_error**2 / (
         2 * n_sensors
     )
+    standing = max(ripple - front.noise, 0) / 2
+    variance += standing
     measured = scatter + variance * tangents.T @ np.linalg.solve(metric, tangents)
 
     lesser = front.shares @ np.linalg.eigvalsh(front.coherence)[:, [0, -2]]
@@ -136,6 +151,7 @@ def direction_error(
         narrow=1 / n_bands,
         few_sensors=1 / n_sensors,
         pair=incoherence * (n_sensors == 2),
+        standing_wave=standing / variance,
         two_angles=n_angles - 1,
         two_angles_in_a_room=(n_angles - 1) * in_a_room,
     )

@@ -17,7 +17,7 @@ from ._echo_classifier import nonstationarity
 from ._layout import Layout
 from ._power import source_powers
 from ._source import Source, margins
-from ._tones import LONGER_THAN_A_VOWEL, find_tones
+from ._tones import LONGER_THAN_A_VOWEL, find_tones, is_mains_hum
 from ._voting import Analysis, PatchVoting
 
 # In units of the votes' scatter: within this, a sound above the band is a talker's own.
@@ -77,9 +77,10 @@ class Locator:
         if count is not None and len(sources) < count and direct:
             sources = self._merged(self.voting.sources(analysis, count, threshold), direct)
         is_sure = any(source.confidence >= threshold for source in sources)
+        flags = {} if is_sure else unplaced
         # A scene of a few frames is all fading in and out.
-        is_judged = not is_sure and scene.shape[1] >= 4 * self.layout.n_fft
-        flags = unplaced | self.voting.unexplained(analysis) if is_judged else {}
+        if not is_sure and scene.shape[1] >= 4 * self.layout.n_fft:
+            flags |= self.voting.unexplained(analysis)
         if self.background is not None:
             sure = np.reshape([s.vector for s in sources if s.confidence >= threshold], (-1, 3))
             is_held = (self.voting.table.distances(sure, self._held) < 1).any()
@@ -131,7 +132,7 @@ class Locator:
         analysis = self.voting.analyse(scene, most + 1, tones, least)
         voted, (spectrogram, is_new, _) = analysis.found_any(threshold), analysis.overview
         if not voted or scene.shape[1] >= LONGER_THAN_A_VOWEL * layout.n_fft:
-            for hertz in tones:
+            for hertz in tones[~is_mains_hum(tones, layout)]:
                 cells = tone_cells(scene, layout, hertz)
                 found = self.direct.locate(scene, cells, 1, voted or bool(direct), is_tone=True)
                 if self.background is not None:
@@ -157,10 +158,10 @@ class Locator:
             marked = above_band(spectrogram, layout, beside_others) & is_new
             if (high := gather(scene, layout, spectrogram, marked)) is not None:
                 direct = self._merged(direct, self.direct.locate(scene, high, most, beside_others))
-                if has_bursts(spectrogram, marked):
+                hertz = np.median(high.hertz)
+                if not self.direct.can_search(hertz) and has_bursts(spectrogram, marked):
                     unplaced["aliased"] = (
-                        f"a sound at about {np.median(high.hertz):.0f} Hz lies above the band, and "
-                        "no direction stands out from its echoes and aliases"
+                        f"a sound at about {hertz:.0f} Hz is too high for this array to search"
                     )
         return _Findings(analysis, [s for s in direct if s.confidence >= threshold], unplaced)
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import quadratic_form
 from ._error import BandScores, ErrorFeatures, direction_error
 from ._layout import Layout
 from ._patches import Patches
@@ -21,8 +23,8 @@ _GAP, _FAINTEST = 8, 0.005
 # The most of a source's steering that may lie outside the signal subspace, against the mean of all
 # directions. A diffuse field leaves little of any outside.
 _MISFIT = 0.06
-# The most correlation between the sources' signals, as -log det: 0.8 between two of them.
-_DEPENDENCE = 1.0
+# Of `_cost`: as much as a correlation of 0.93 between two of the sources has.
+_MOST_COST = 2.0
 
 
 def overlapping_sources(
@@ -42,8 +44,9 @@ def overlapping_sources(
     bins = np.unique(np.linspace(0.4 * n_bins, n_bins - 1, _N_BINS).astype(int))
     cells = patches.cells[bins // width, :, bins % width].astype(complex)
     covariance = cells.swapaxes(1, 2) @ cells.conj()
+    covariance += 1e-6 * np.einsum("bii->b", covariance)[:, None, None] * np.eye(n_sensors)
     values, bases = np.linalg.eigh(covariance)
-    values = values[:, ::-1] + 1e-6 * values[:, -1:] + 1e-30
+    values = values[:, ::-1] + 1e-30
     clear = (values[:, :-1] > _GAP * values[:, 1:]) & (values[:, :-1] > _FAINTEST * values[:, :1])
     for count in 1 + np.flatnonzero(clear.mean(axis=0) >= 0.5)[::-1]:
         if count == 1:
@@ -64,31 +67,50 @@ def overlapping_sources(
         tops: list[tuple[NDArray, int]] = []
         for start in [*peaks, *starts[: 2 * n_spare]]:
             top, level = table.climb(start, fit)
-            if n_spare:
-                # The best height is known only near the top.
-                top, level = table.climb(top, fit)
             is_new = all(table.distances(top[None], other[None]) > 0.3 for other, _ in tops)
             if is_new and 1 - fit(table.raised(top)[level, None]) < _MISFIT * (1 - heights.mean()):
                 tops.append((top, level))
         if len(tops) < count:
             continue
-        steering = table.layout.steering(np.array([table.raised(v)[i] for v, i in tops]), hertz)
-        dependence, chosen = min(
-            (_dependence(covariance[used], steering[..., some]), some)
-            for some in map(list, combinations(range(len(tops)), count))
-        )
-        if dependence < _DEPENDENCE or not n_spare:
-            describe = partial(_describe, table, signal, hertz, confidence, n_kept)
-            return [describe(*tops[index]) for index in chosen]
+        cost = partial(_cost, table.layout, hertz, covariance[used])
+        arrivals = np.array([table.raised(top)[level] for top, level in tops])
+        subsets = np.array(list(combinations(range(len(tops)), count)))
+        chosen = subsets[cost(arrivals[subsets]).argmin()]
+        tops, arrivals = [tops[index] for index in chosen], arrivals[chosen]
+        # A peak merges with a false one close by, which the likelihood tells from it.
+        for index in list(range(count)) * n_spare:
+            tops[index] = table.climb(tops[index][0], partial(_moving_one, cost, arrivals, index))
+            arrivals[index] = table.raised(tops[index][0])[tops[index][1]]
+        if not n_spare or cost(arrivals[None])[0] < _MOST_COST:
+            return [_describe(table, signal, hertz, confidence, n_kept, *top) for top in tops]
     return []
 
 
-def _dependence(covariance: NDArray, steering: NDArray) -> float:
-    """Return how correlated the signals of these steering vectors are: 0 if not at all."""
+def _cost(layout: Layout, hertz: NDArray, covariance: NDArray, vectors: NDArray) -> NDArray:
+    """Return how much less likely the covariances are than they can be, for a snapshot and a bin.
+
+    The model is of uncorrelated sources in white noise, at each set of vectors (n_sets, n, 3).
+    """
+    steering = layout.steering(vectors.reshape(-1, 3), hertz)
+    steering = steering.reshape(*steering.shape[:2], *vectors.shape[:2]).transpose(2, 0, 1, 3)
     unmixing = np.linalg.pinv(steering)
-    signals = unmixing @ covariance @ unmixing.conj().swapaxes(1, 2)
-    powers = np.einsum("bii->bi", signals).real + 1e-300
-    return float(np.median(np.log(powers).sum(axis=1) - np.linalg.slogdet(signals)[1]))
+    powers = quadratic_form(covariance, unmixing.conj().swapaxes(2, 3))
+    left = np.eye(len(layout.sensors)) - steering @ unmixing
+    noise = np.einsum("sbij,bji->sb", left, covariance).real / (
+        len(layout.sensors) - vectors.shape[1]
+    )
+    volume = np.linalg.slogdet(steering.conj().swapaxes(2, 3) @ steering)[1]
+    modelled = volume + np.log(powers + 1e-300).sum(axis=2)
+    modelled += (len(layout.sensors) - vectors.shape[1]) * np.log(np.abs(noise) + 1e-300)
+    return np.asarray((modelled - np.linalg.slogdet(covariance)[1]).mean(axis=1))
+
+
+def _moving_one(
+    cost: Callable[[NDArray], NDArray], vectors: NDArray, index: int, trials: NDArray
+) -> NDArray:
+    sets = np.tile(vectors, (len(trials), 1, 1))
+    sets[:, index] = trials
+    return -cost(sets)
 
 
 def _describe(

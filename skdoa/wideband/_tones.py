@@ -21,8 +21,7 @@ _LOBE, _PURITY = 2, 0.9
 _N_BLOCKS, _MOST_RIPPLE = 8, 0.13
 # A line this far under the strongest is its distortion or its quantisation.
 _FAINTEST = 1e-3
-# Hertz. Mains hum lies below, and reaches the channels by their wires.
-_LOWEST = 70
+_MAINS = 50, 60
 
 
 def find_tones(scene: NDArray, layout: Layout, band: tuple[float, float]) -> NDArray:
@@ -52,9 +51,20 @@ def find_tones(scene: NDArray, layout: Layout, band: tuple[float, float]) -> NDA
     hertz = np.array(tones)
     hertz = hertz[(hertz >= band[0]) & (hertz <= band[1])]
     most = _MOST_TONES if size >= LONGER_THAN_A_VOWEL * layout.n_fft else 1
-    if len(hertz) > most or (most == 1 and standing.sum() > 2):
+    if (~is_mains_hum(hertz, layout)).sum() > most or (most == 1 and standing.sum() > 2):
         return np.empty(0)
-    return hertz[hertz >= min(_LOWEST, layout.frequencies[0])]
+    return hertz
+
+
+def is_mains_hum(hertz: NDArray, layout: Layout) -> NDArray:
+    """Mark the tones below the band that are the mains' own, or several of its harmonics."""
+    below, hum = hertz < layout.frequencies[0], np.zeros(len(hertz), bool)
+    for mains in _MAINS:
+        orders = np.maximum(np.rint(hertz / mains), 1)
+        harmonics = np.abs(hertz / (mains * orders) - 1) < 0.01
+        if (harmonics & below).sum() > 1 or (harmonics & (orders == 1)).any():
+            hum |= harmonics & below
+    return hum
 
 
 def _ripple(samples: NDArray, turns: float) -> float:

@@ -77,7 +77,7 @@ class Wavefront:
             return {}
         least = (_SUSPECT if beside_others else _MISFIT) ** 2
         bent = self.shared > max(least, 4 * self.scattered, 9 * self.noise)
-        by_chance = 1 / np.sqrt(self.cells_in_a_band + 1e-9)
+        by_chance = 1.4 / np.sqrt(self.cells_in_a_band + 1e-9)
         warped = self.coherent > 0.3 + by_chance and self.plane < _LEAST_SHARE * self.coherent
         if not (bent or warped):
             return {}

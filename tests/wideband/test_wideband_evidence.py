@@ -8,49 +8,21 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import fftconvolve
 
-from skdoa import ChannelWarning, WidebandEstimator
-from skdoa.directions import unit_vectors
+from skdoa import ChannelWarning
 
-RATE = 16_000
-TIME = np.arange(RATE) / RATE
-
-
-def ring(n_sensors, radius):
-    return radius * unit_vectors(np.arange(n_sensors) * 360 / n_sensors)
-
-
-FOUR, SIX, LINE = ring(4, 0.032), ring(6, 0.045), np.outer(np.arange(4), [0, 0.04, 0])
-
-
-def arrive(signal, positions, azimuth, elevation=0, rate=RATE, speed=343):
-    lead = positions @ unit_vectors(azimuth, elevation) / speed
-    shift = np.exp(2j * np.pi * np.outer(lead, np.fft.rfftfreq(len(signal), 1 / rate)))
-    return np.fft.irfft(np.fft.rfft(signal) * shift, len(signal))
-
-
-def noise_between(rng, low, high):
-    hertz = np.fft.rfftfreq(RATE, 1 / RATE)
-    signal = np.fft.irfft(np.fft.rfft(rng.normal(size=RATE)) * (hertz >= low) * (hertz <= high))
-    return signal / signal.std()
-
-
-def syllables(rng, turn, n_turns):
-    return rng.normal(size=RATE) * ((TIME * 20).astype(int) % n_turns == turn)
-
-
-def listener(X, positions, **params):
-    params = {"sample_rate": RATE, "n_sources": "auto"} | params
-    return WidebandEstimator(positions=positions, **params).fit(X)
-
-
-def heard(X, positions, **params):
-    [angles] = listener(X, positions, **params).predict(X)
-    return angles[~np.isnan(angles.reshape(len(angles), -1)[:, 0])]
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(1)
+from ._sounds import (
+    FOUR,
+    LINE,
+    RATE,
+    SIX,
+    TIME,
+    arrive,
+    fitted,
+    heard,
+    noise_between,
+    ring,
+    syllables,
+)
 
 
 def test_a_voice_beats_a_quiet_fan_unless_each_bin_has_one_vote(rng):
@@ -76,7 +48,7 @@ def test_the_direct_sound_beats_a_louder_echo(rng):
     tail = np.r_[np.zeros(400), rng.normal(size=1200) * np.exp(-np.arange(1200) / 400)]
     echo = fftconvolve(bursts, 1.3 * tail / np.linalg.norm(tail))[:RATE]
     X = arrive(bursts, SIX, -30) + arrive(echo, SIX, 100) + 0.01 * rng.normal(size=(6, RATE))
-    estimator = listener(X, SIX)
+    estimator = fitted(X, SIX)
     assert abs(estimator.grid_[estimator.spectrum(X).argmax()] + 30) < 4
 
 
@@ -84,7 +56,7 @@ def test_the_direct_sound_beats_a_louder_echo(rng):
 def test_hiss_and_silence_hold_no_source(rng, positions):
     X = rng.normal(size=(60, len(positions), RATE // 2))
     X[0] = 0
-    assert not listener(X, positions).predict_count(X).any()
+    assert not fitted(X, positions).predict_count(X).any()
 
 
 @pytest.mark.parametrize("positions", [SIX, LINE, LINE[:2]])
@@ -98,7 +70,7 @@ def test_each_source_has_its_power_and_a_confidence(rng):
     X = 3 * arrive(noise_between(rng, 600, 1500), FOUR, -75)
     X += 0.3 * arrive(noise_between(rng, 2000, 3400), FOUR, 140, 35)
     X += 0.02 * rng.normal(size=X.shape)
-    angles, confidence, power_db = listener(X, FOUR, max_sources=3).detect(X)
+    angles, confidence, power_db = fitted(X, FOUR, max_sources=3).detect(X)
     assert_allclose(angles, [[-75, 140, np.nan]], atol=1)
     assert_allclose(power_db, 20 * np.log10([[3, 0.3, np.nan]]), atol=0.5)
     assert_allclose(confidence, [[1, 1, np.nan]], atol=0.1)
@@ -138,7 +110,7 @@ def test_a_source_outside_the_grid_is_left_out(rng):
     inside, outside = (arrive(syllables(rng, t, 2), SIX, a) for t, a in enumerate((40, -120)))
     X = np.array([inside + 3 * outside, outside]) + 0.02 * rng.normal(size=(2, 6, RATE))
     for n_sources in (1, "auto"):
-        found = listener(X, SIX, grid=np.arange(0, 91), n_sources=n_sources).predict(X)
+        found = fitted(X, SIX, grid=np.arange(0, 91), n_sources=n_sources).predict(X)
         assert_allclose(found[:, :2], [[40, np.nan], [np.nan, np.nan]], atol=1)
 
 
@@ -147,7 +119,7 @@ def test_a_faulty_microphone_is_named_and_left_out(rng, fault, level):
     X = arrive(rng.normal(size=RATE), SIX, 70) + 0.05 * rng.normal(size=(6, RATE))
     X[2] = level * rng.normal(size=RATE)
     with pytest.warns(ChannelWarning, match=f"channel 3 is {fault}"):
-        found = listener(X, SIX, channels=range(1, 7)).detect(X)
+        found = fitted(X, SIX, channels=range(1, 7)).detect(X)
     assert_allclose(found.angles[0, :2], [70, np.nan], atol=0.5)
     assert found.power_db[0, 0] == pytest.approx(10 * np.log10(3570 / 8000), abs=0.3)
 
@@ -156,7 +128,7 @@ def test_a_faulty_microphone_is_named_and_left_out(rng, fault, level):
 def test_positions_in_another_unit_are_questioned(rng, unit):
     X = arrive(rng.normal(size=RATE), FOUR, 70)
     with pytest.warns(UserWarning, match="in metres"):
-        listener(X, unit * FOUR)
+        fitted(X, unit * FOUR)
 
 
 def test_a_large_array_is_not_questioned(rng):
@@ -168,7 +140,7 @@ def test_a_large_array_is_not_questioned(rng):
 
 def test_parameters_changed_after_fit_take_effect(rng):
     X = arrive(rng.normal(size=4000), SIX, 70, 30) + 0.05 * rng.normal(size=(6, 4000))
-    estimator = pickle.loads(pickle.dumps(listener(X, SIX)))
+    estimator = pickle.loads(pickle.dumps(fitted(X, SIX)))
     assert_allclose(estimator.set_params(elevation=True).predict(X)[0, 0], [70, 30], atol=1)
     estimator.n_sources = "many"
     with pytest.raises(ValueError, match="n_sources"):
@@ -194,6 +166,20 @@ def test_neither_scale_nor_gains_nor_offsets_move_a_source(azimuth, exponent, se
 @given(st.integers(1, 700), st.sampled_from([None, 8, 100]), st.sampled_from(["i2", "u1", "f2"]))
 def test_the_shortest_scenes_give_an_answer(n_samples, n_fft, dtype):
     X = np.random.default_rng(0).integers(0, 100, (4, n_samples)).astype(dtype)
-    angles, confidence, power_db = listener(X, FOUR, n_fft=n_fft, n_sources=1).detect(X)
+    angles, confidence, power_db = fitted(X, FOUR, n_fft=n_fft, n_sources=1).detect(X)
     assert np.isfinite(angles).sum() == np.isfinite(power_db).sum() == (n_samples > 1)
     assert not (confidence > 0.5).any()
+
+
+@pytest.mark.parametrize("azimuth", [-78, 75, 82, 86])
+def test_a_source_near_the_end_of_a_line_is_not_pulled_to_it(rng, azimuth):
+    pair = np.array([[0, 0, 0], [0, 0.1, 0]])
+    X = arrive(rng.normal(size=RATE), pair, azimuth) + 0.01 * rng.normal(size=(2, RATE))
+    assert_allclose(heard(X, pair, n_sources=1), [azimuth], atol=1.5)
+
+
+def test_extract_suppresses_a_talker_who_was_not_asked_for(rng):
+    wanted, other = (arrive(syllables(rng, t, 2), SIX, a) for t, a in enumerate((40, -90)))
+    X = wanted + other + 0.01 * rng.normal(size=(6, RATE))
+    sound = fitted(X, SIX).extract(X, [[40]])[0, 0]
+    assert (sound - wanted[0]).var() < 0.1 * other[0].var()
