@@ -90,6 +90,8 @@ def _open_stream(folder: Folder, stem: str, collection: dict[str, Any] | None) -
     data, sample = folder.find(name), _sample_type(facts["core:datatype"])
     n_channels = facts.get("core:num_channels", 1)
     check_number(n_channels, "core:num_channels", 1, MAX_SENSORS, whole=True)
+    rate = facts.get("core:sample_rate") or None
+    check_number(rate, "core:sample_rate", 0, optional=True)
     captures = sorted(metadata.get("captures") or [{}], key=_sample_start)
     headers = np.cumsum([capture.get("core:header_bytes", 0) for capture in captures]).tolist()
     step = n_channels * sample.size
@@ -120,7 +122,7 @@ def _open_stream(folder: Folder, stem: str, collection: dict[str, Any] | None) -
             place, shape = data.offset + header + start * step, (n_channels, end - start)
             part = stored_recording(data.path, place, shape, sample, description)
             part = spatial.aligned(centred(part) if sample.kind == "u" else part, capture)
-            parts.append((capture, start, replace(part, sample_rate=facts.get("core:sample_rate"))))
+            parts.append((capture, start, replace(part, sample_rate=rate and float(rate))))
     shared = collection.get(spatial.GEOMETRY) or facts.get(spatial.GEOMETRY)
     return _Stream(facts, timing.place(parts, offset), shared, folder)
 

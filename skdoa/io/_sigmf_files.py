@@ -85,7 +85,13 @@ class Folder:
             )
         with open(span.path, "rb") as file:
             file.seek(span.offset)
-            return json.loads(file.read(span.size))
+            stored = file.read(span.size)
+        try:
+            return json.loads(stored, parse_float=_number)
+        except json.JSONDecodeError as error:
+            raise ValueError(
+                f"{name} is truncated or is not valid JSON ({error}). Correct it, or copy it again."
+            ) from error
 
     def add(self, name: str, span: Span) -> None:
         name = PurePosixPath(name).name
@@ -102,6 +108,12 @@ class Folder:
             weakref.finalize(self, Path(target.name).unlink, missing_ok=True)
             shutil.copyfileobj(source, target)
             self.add(name, Span(Path(target.name), 0, target.tell()))
+
+
+def _number(text: str) -> float:
+    """Read 3.0 as 3, since JSON does not tell a count from a measure."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def open_folder(path: Path) -> Folder:

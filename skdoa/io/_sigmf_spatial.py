@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._validation import check_number
 from ._recording import Recording
 
 GEOMETRY, CHANNEL_INDEX = "spatial:element_geometry", "spatial:channel_index"
@@ -46,6 +47,8 @@ def attitude(capture: dict[str, Any]) -> tuple[float | None, tuple[float, float]
     """Return boresight's compass heading; and its elevation, with the rotation about it."""
     bearing = capture.get(_BEARING) or {}
     azimuth = bearing.get("azimuth", capture.get(_AZIMUTH))
+    for angle in azimuth, bearing.get("elevation"), capture.get(_ROTATION):
+        check_number(angle, "an aperture's angle", optional=True)
     tilt = float(bearing.get("elevation") or 0), float(capture.get(_ROTATION) or 0) % 360
     return None if azimuth is None else float(azimuth), tilt
 

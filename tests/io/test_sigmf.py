@@ -112,6 +112,19 @@ def test_a_first_value_of_640_is_no_pickle(write):
     assert read(path.with_suffix(".sigmf-data")).to_array()[0, 0, 0] == 640 / 2**15
 
 
+def test_metadata_as_people_write_it(write):
+    path = write("a", X, {"core:sample_start": 0.0}, **{"core:num_channels": 3.0})
+    assert_array_equal(read(path).to_array()[0], X)
+    path.write_text(path.read_text()[:-1] + ",}")
+    with pytest.raises(ValueError, match=r"not valid JSON .*line 1"):
+        read(path)
+    for number in np.nan, np.inf, "fast":
+        with pytest.raises(ValueError, match="core:sample_rate must be"):
+            read(write("a", X, **{"core:sample_rate": number}))
+        with pytest.raises(ValueError, match="aperture's angle must be"):
+            read(write("a", X, {"spatial:aperture_rotation": number}))
+
+
 def channels(write, *captures, x=X):
     return [write(f"ch{k}", x[k : k + 1], *own) for k, own in enumerate(captures)]
 
