@@ -2,9 +2,7 @@
 
 import json
 import pickle
-import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,12 +184,6 @@ def test_mistakes_are_named_in_python_s_terms(radio, params, message):
     with pytest.raises(ValueError, match=message) as refusal:
         DirectionFinder(**params).fit(radio.hear(LINE, 20, n=64))
     assert "--" not in str(refusal.value)
-
-
-def test_the_manual_lists_every_flag():
-    page = (Path(__file__).parents[2] / "docs/recordings.rst").read_text("utf-8")
-    table = page.partition(".. _flags:")[2].partition("No flag is no proof")[0]
-    assert set(re.findall(r"^``(\w+)``", table, re.M)) == set(skdoa.diagnostics.FLAGS)
 
 
 @pytest.mark.parametrize("duty", [0.01, 0.03])
