@@ -41,8 +41,8 @@ _MOST_JUDGED = 8
 _MASKED = CALIBRATED / 2
 # In a shorter scene the networks hear fainter sources than the residual test does.
 _LONG = 128
-# The squared overlap of two steering vectors at the half-power point of a beam.
-_SAME_BEAM = 0.5
+# Two steering vectors' squared overlap at a beam's half-power point, and 1% of the way there.
+_SAME_BEAM, _SAME = 0.5, 1 - 0.7e-4
 
 
 class _Request(NamedTuple):
@@ -204,19 +204,17 @@ class CheckedNetwork(ConfidenceMixin):
 
 
 def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray) -> NDArray:
-    """Return where a network has all of a certain answer's sources, and a reason to differ."""
+    """Return where a network has a certain answer's sources, and repeats or betters it."""
     space, counts = request.space, certain.n_sources()
-    own_likely = keep_strongest(own.vectors, own.n_sources(), request.width)
-    matched = (space.overlap(certain.vectors, own_likely).max(axis=2) > _SAME_BEAM).sum(
-        axis=1
-    ) == counts
-    hinted = space.overlap(certain.suspect[:, None], own_likely).max(axis=(1, 2)) > _SAME_BEAM
-    hinted |= is_heard(request.geometry, request.moments, certain.vectors, own_likely)
+    likely = keep_strongest(own.vectors, own.n_sources(), request.width)
+    overlap = space.overlap(certain.vectors, likely).max(axis=2)
+    matched, repeated = ((overlap > least).sum(axis=1) == counts for least in (_SAME_BEAM, _SAME))
+    hinted = space.overlap(certain.suspect[:, None], likely).max(axis=(1, 2)) > _SAME_BEAM
+    hinted |= is_heard(request.geometry, request.moments, certain.vectors, likely)
     hinted |= certain.verdict == Verdict.MISMATCH
     # Interference pulls the subspace's directions more than the network's.
-    return matched & np.where(
-        own.n_sources() > counts, hinted, textured & (own.n_sources() == counts)
-    )
+    as_many = (own.n_sources() == counts) & (textured | repeated)
+    return matched & np.where(own.n_sources() > counts, hinted, as_many)
 
 
 def _textbook(request: _Request) -> tuple[Answer, SubspaceAnswer]:

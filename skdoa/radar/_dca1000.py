@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._files import FilePath, atomic_write, check_size
 from .._wording import either, warn
 from ..io._errors import reading
+from ..io._read import expand
 from ._config import RadarConfig, check_config
 from ._frames import check_frames
 
@@ -103,7 +104,7 @@ def read_dca1000(paths: FilePath | Iterable[FilePath], config: RadarConfig) -> C
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given:
         raise ValueError("No file was named. Check the pattern that should have found them.")
-    files = _in_order([Path(path) for path in given])
+    files = _in_order([Path(path) for name in given for path in expand(name)])
     for path in files:
         with reading(path, raw=True), open(path, "rb") as file:
             if file.read(6) == b"\x93NUMPY":
