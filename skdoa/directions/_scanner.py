@@ -118,9 +118,9 @@ class Scanner:
             return blocks
         return iter(self._kept.setdefault(of_pairs, list(blocks)))
 
-    def beams(self, matrices: NDArray) -> NDArray:
+    def beams(self, covariance: NDArray) -> NDArray:
         """Return ``a^H M a`` at the points, of shape (n_scenes, n_points)."""
-        return self.on_points(self.prepare(matrices))
+        return self.on_points(self.prepare(covariance))
 
     def prepare(self, matrices: NDArray) -> NDArray:
         """Return the form in which `on_points` and `at` take the matrices."""
