@@ -51,6 +51,25 @@ def cross_spectra(cells: NDArray, pairs: tuple[NDArray, NDArray]) -> NDArray:
     return products.view(products.real.dtype)
 
 
+def _noise_patterns(layout: Layout, pairs: tuple[NDArray, NDArray]) -> NDArray:
+    """Return the `cross_spectra` that noise leaves, as near-orthonormal (n_bins, n, 2 * n_pairs).
+
+    These are a diffuse field's, and after whitening also those of the sensors' own noise.
+    """
+    fields = [np.sinc(2 * layout.frequencies[:, None, None] * layout.gaps).astype(complex)]
+    if (whitener := layout.whitener) is not None:
+        fields = [whitener @ whitener, whitener @ fields[0] @ whitener]
+    patterns: list[NDArray] = []
+    for field in fields:
+        level = np.einsum("bii->b", field).real[:, None] / field.shape[1]
+        pattern = np.ascontiguousarray(field[(..., *pairs)]).view(float) / level
+        for other in patterns:
+            pattern -= other * (other * pattern).sum(axis=1, keepdims=True)
+        squares = (pattern**2).sum(axis=1, keepdims=True)
+        patterns.append(pattern / np.sqrt(squares + 0.02 * len(pairs[0])))
+    return np.stack(patterns, axis=1)
+
+
 class SteeringTable:
     """The cross-spectra of a plane wave from each of ``points``, in each bin."""
 
@@ -62,13 +81,7 @@ class SteeringTable:
         ranks = np.linspace(0, len(first) - 1, min(len(first), _MAX_PAIRS)).round().astype(int)
         used = np.argsort(lengths, kind="stable")[ranks]
         self.pairs = first[used], second[used]
-        field = np.sinc(2 * layout.frequencies[:, None, None] * layout.gaps).astype(complex)
-        if layout.whitener is not None:
-            field = layout.whitener @ field @ layout.whitener
-            field /= np.einsum("bii->b", field).real[:, None, None] / field.shape[1]
-        diffuse = np.ascontiguousarray(field[(..., *self.pairs)]).view(float)
-        diffuse /= np.sqrt((diffuse**2).sum(axis=1, keepdims=True) + 0.02 * len(used))
-        self._diffuse = diffuse[:, None]
+        self._rejected = _noise_patterns(layout, self.pairs)
 
         squares, axes = np.linalg.eigh(space.phase_metric)
         rates = np.sqrt(np.abs(squares))
@@ -89,8 +102,8 @@ class SteeringTable:
         tried = self.raised(self.points, _VOTED_HEIGHTS).reshape(-1, 3)
         layout.check_size(len(used) * len(tried))
         self.templates = np.empty((*band_shape(layout), 2 * len(used), len(tried)), np.float32)
-        sizes = np.zeros(len(diffuse))
-        for part in chunks(len(tried), len(diffuse) * len(used), 2**20):
+        sizes = np.zeros(len(layout.frequencies))
+        for part in chunks(len(tried), len(layout.frequencies) * len(used), 2**20):
             patterns, size = self.patterns(tried[part])
             self.templates[..., part] = in_bands(patterns.T, layout).transpose(2, 3, 0, 1)
             sizes += size.sum(axis=1) / len(tried)
@@ -117,12 +130,12 @@ class SteeringTable:
         The shapes are (n_bins, n, 2 * n_pairs) and (n_bins, n).
         """
         waves = cross_spectra(self.layout.phases(vectors).swapaxes(1, 2), self.pairs)
-        waves = self._without_diffuse(waves)
+        waves = self._without_noise(waves)
         size = np.sqrt(np.einsum("fnp,fnp->fn", waves, waves))
-        return self._without_diffuse(waves) / size[..., None], size
+        return self._without_noise(waves) / size[..., None], size
 
-    def _without_diffuse(self, waves: NDArray) -> NDArray:
-        return waves - _DIFFUSE_REJECTION * (waves @ self._diffuse.swapaxes(1, 2)) * self._diffuse
+    def _without_noise(self, waves: NDArray) -> NDArray:
+        return waves - _DIFFUSE_REJECTION * (waves @ self._rejected.swapaxes(1, 2)) @ self._rejected
 
     def distances(self, first: NDArray, second: NDArray) -> NDArray:
         """Return how far apart vectors look to the array, in units of the votes' scatter."""

@@ -98,3 +98,11 @@ def test_a_background_outlasts_a_pickle_and_a_dead_microphone(rng, beside_a_fan)
 def test_a_background_that_will_not_do_is_refused(background, params, message):
     with pytest.raises(ValueError, match=message):
         fitted(np.zeros((4, 100)), FOUR, background=background, **params)
+
+
+def test_more_hiss_than_the_background_had_does_not_bring_its_source_back(rng):
+    def noise(level):
+        return hiss(rng, arrive(rng.normal(size=RATE), FOUR, -60), level)
+
+    estimator = fitted(noise(0.03), FOUR, background=np.array([noise(0.03), noise(0.03)]))
+    assert not estimator.predict_count([noise(0.06), noise(0.06)]).any()
