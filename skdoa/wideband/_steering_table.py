@@ -165,7 +165,8 @@ class SteeringTable:
         if space.period is None and not grid[1] + 1e-6 < start[0, 0] < grid[-2] - 1e-6:
             # Near a line's end the points are far apart in azimuth, and the peak has a mirror
             # image just beyond the end, so a parabola would settle between the two.
-            grid = np.linspace(*grid[[0, 2] if start[0, 0] < grid.mean() else [-3, -1]], 17)
+            low, high = grid[[0, 2] if start[0, 0] < grid.mean() else [-3, -1]]
+            grid = np.linspace(low, high, 17)
             start = grid[height(grid[None]).argmax()][None, None]
         top = refine_peaks(start, grid, height, period=space.period)
         return space.to_vectors(top[0, 0]), int(level)
