@@ -233,14 +233,14 @@ def main() -> None:
     )
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--flights", type=int, default=20, help="for each array")
-    parser.add_argument("--rooms", type=int, default=30)
+    parser.add_argument("--rooms", type=int, default=20)
     parser.add_argument("--cache", type=Path, help="where the rooms are kept")
     parser.add_argument("--output", type=Path, default=Path("docs/results"), help="a folder")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     makers = {
         "flights": lambda: flight_rows({n: detect_flights(n, options.flights) for n in FLIGHTS}),
-        "noise": lambda: false_tracks(5000),
+        "noise": lambda: false_tracks(3000),
         "walks": lambda: walk_rows(options.cache, options.rooms),
         "fixes": lambda: fix_rows(500),
     }

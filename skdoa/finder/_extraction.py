@@ -70,7 +70,7 @@ class Extraction:
     def feed(self, step: Step) -> Iterator[Waveform]:
         """Take in a step, and yield what can now be extracted."""
         if step.parts:
-            told = self.pipeline.finder.n_sources is not None
+            told = self.pipeline.finder._is_counted
             rated = step.found._replace(confidence=None) if told else step.found
             tracked = self._tracker.track(rated).to_detections(step.found)
             for scene, sighting in _sightings_of(step, tracked):

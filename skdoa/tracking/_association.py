@@ -6,10 +6,11 @@ the benchmark.
 
 from __future__ import annotations
 
+from collections import deque
 from math import dist, exp, hypot, log
 from operator import attrgetter
 
-from ._filter import DirectionFilter
+from ._filter import DirectionFilter, Point
 from ._track import Band, Measurement, Track
 
 # False detections a scene are taken to be at least this many, over this many (square) degrees.
@@ -20,8 +21,10 @@ _CONFIRMED, _DROPPED, _UNRATED = 3.5, -6.0, -1.0
 # A confidence under 0.4 keeps a track alive, but starts none.
 _LEAST_BIRTH_ODDS = 0.4 / 0.6
 # Interference recurs in one place, so lying on a track is no proof. A detection's likelihood ratio
-# is at most this factor times its odds to this power, which is neutral at a confidence of 0.32.
-_EVIDENCE_FACTOR, _EVIDENCE_POWER = 3.0, 1.5
+# is at most this factor times its odds to this power, which is neutral at a confidence of 0.35.
+_EVIDENCE_FACTOR, _EVIDENCE_POWER = 3.5, 2.0
+# The clutter map: how near, how recent and how many detections that no track owns it counts.
+_STRAY_DEGREES, _STRAY_SCENES, _MOST_STRAYS, _SHARP_VARIANCE = 6.0, 60, 40, 2.0**2
 # The worth of leaving a detection unassigned, and the claim of a tentative track on one.
 _UNASSIGNED, _TENTATIVE_CLAIM = 0.2, 0.3
 # Sources may be unresolved within this many standard deviations, kept between these degrees.
@@ -39,6 +42,7 @@ class TrackSet:
         self.n_angles, self._typical_rate = n_angles, typical_rate
         self._tracks: list[Track] = []
         self._n_identities = self._n_steps = 0
+        self._strays: deque[tuple[Point, float, int]] = deque(maxlen=_MOST_STRAYS)
         self._clutter, self._noise_scale = _LEAST_CLUTTER, 1.0
 
     def step(
@@ -64,13 +68,29 @@ class TrackSet:
                     *first[:2], self._noise_scale, self.n_angles, self._typical_rate
                 )
                 score = _UNRATED if first.odds is None else log(first.odds)
-                track = Track(motion, first, time, score - handicap, moment)
+                track = Track(
+                    motion, first, time, score - handicap - self._suspicion(first), moment
+                )
                 track.join_band(band)
                 for group in (self._tracks, tracks, tentative):
                     group.append(track)
         self._judge(tentative, tracks)
+        owned = [track.measurement for track in tracks if track.identity >= 0 and track.active]
+        for stray in found:
+            if stray.odds and stray not in owned:
+                # A vague direction explains a low confidence; with a sharp one it is likely false.
+                weight = min(1.0, _SHARP_VARIANCE / stray.variance) / (1 + stray.odds)
+                self._strays.append((stray.point, weight, self._n_steps))
         shown = [track for track in tracks if track.identity >= 0 and track.active]
         return sorted(shown, key=attrgetter("identity"))
+
+    def _suspicion(self, first: Measurement) -> float:
+        """Return the log-odds against a birth where doubtful detections keep recurring."""
+        since = self._n_steps - _STRAY_SCENES
+        near = (
+            w for p, w, n in self._strays if n > since and dist(p, first.point) < _STRAY_DEGREES
+        )
+        return 1.5 * log(1 + sum(near))
 
     def _prune(self, earliest: float, lowest: float) -> None:
         self._tracks = [t for t in self._tracks if t.last_seen >= earliest and t.score > lowest]

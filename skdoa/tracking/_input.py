@@ -93,7 +93,7 @@ def read_scenes(detections: Any, times: ArrayLike | None) -> Scenes:
         numbers=steps.cumsum(),
         bands=[(low, high) if 0 < high - low < np.inf else None for low, high in bands],
         headings=[None if h != h else h for h in headings.tolist()],
-        past_180=(azimuths > 180).any(axis=1).tolist(),
+        past_180=[bool(past) for past in (azimuths > 180).sum(axis=1)],
         values=np.column_stack(values),
         ends=[0, *counts.cumsum().tolist()],
     )

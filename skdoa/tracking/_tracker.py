@@ -84,7 +84,7 @@ class Tracker(BaseEstimator):
 
     def reset(self) -> Self:
         """Forget all tracks, and count identities from 0 again."""
-        vars(self).pop("_stream", None)
+        self.__dict__.pop("_stream", None)
         return self
 
     def track(self, detections: Any, times: ArrayLike | None = None) -> Tracks:

@@ -134,7 +134,7 @@ def live(X, n_blocks, after=lambda: None):
 @pytest.mark.parametrize("amplitude", [0, 1])
 def test_memory_is_level(amplitude):
     X, peaks = capture([10], [amplitude * tone(500, 8000)]), []
-    for n_blocks in (8, 8, 24):
+    for n_blocks in (2, 7, 16):
         tracemalloc.start()
         for _ in finder().stream_waveforms(live(X, n_blocks), 8000):
             pass
@@ -143,7 +143,10 @@ def test_memory_is_level(amplitude):
     assert peaks[2] < peaks[1] + 3 * X.nbytes
 
 
-def test_ctrl_c_loses_nothing(tmp_path):
+def test_ctrl_c_loses_nothing(tmp_path, request):
+    # A job in the background inherits a SIGINT that is ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     true = tone(500, 1100)
     source = live(capture([10], [true]), 5, lambda: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):

@@ -85,11 +85,19 @@ def test_talkers_who_take_turns_keep_apart():
 
 def test_weak_detections_keep_a_track_alive_but_start_none():
     found = seen([0 * TIMES - 40, 0 * TIMES + 40])
-    found.confidence[:] = 0.35
+    found.confidence[:] = 0.38
     found.confidence[:20, 0] = 0.95
     tracks = Tracker().track(found, TIMES)
     assert identities(tracks) == [0]
     assert abs(tracks.follow(0)[5:] + 40).max() < 2
+
+
+def test_a_lucky_run_where_weak_detections_recur_starts_no_track():
+    found = seen([0 * TIMES + 20])
+    found.confidence[:] = 0.25
+    found.confidence[50:52] = 0.85
+    assert identities(Tracker().track(found, TIMES)) == []
+    assert identities(Tracker().track(found.take(slice(50, None)), TIMES[50:])) == [0]
 
 
 def test_a_detection_weighs_by_its_margin():
