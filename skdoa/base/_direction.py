@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,7 @@ from .._validation import (
     count_angles,
     obvious_faults,
 )
-from ..arrays import SensorArray, resized
+from ..arrays import SensorArray, resized, resolve_array, stated_sensors
 from ..beamforming import extract_waveforms
 from ..covariance import source_powers
 from ..diagnostics import Detections, warn_of_flags
@@ -35,20 +35,32 @@ from ._working_channels import take_scenes
 class DirectionEstimator(Reviewed):
     """Base of the direction estimators.
 
-    A subclass writes ``fit``, which sets ``array_``, ``grid_`` and ``n_features_in_`` (``_place``
-    does that), and ``_locate``. It has the parameters ``array``, ``grid`` and ``max_sources``, and
-    may have ``elevation``.
+    A subclass writes ``_locate``, and a constructor for its parameters. Those may include
+    ``array``, ``grid``, ``elevation`` and ``max_sources``, which otherwise keep their defaults.
+    :doc:`/extending` has an example.
     """
 
-    array: SensorArray | None
-    grid: ArrayLike | None
-    max_sources: int
+    array: SensorArray | None = None
+    grid: ArrayLike | None = None
+    max_sources: int = 8
     array_: SensorArray
     grid_: NDArray
     space_: DirectionSpace
     # Faulty channels are flags here.
     _warn_of = ()
     _resists_interference: ClassVar[bool] = False
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Lay out the array, and the directions to search. ``y`` is ignored."""
+        n_sensors = self._check_scenes(X, stated_sensors(self.array)).shape[1]
+        self._check_max_sources()
+        with self._fitting() as fitted:
+            fitted._place(resolve_array(self.array, n_sensors))
+        return self
+
+    def _reconfigure(self, changed: frozenset[str]) -> None:
+        if changed & {"array", "grid", "elevation"}:
+            self._place(resolve_array(self.array, self.n_features_in_))
 
     def _place(self, array: SensorArray) -> None:
         """Adopt a geometry: set ``array_``, ``space_``, ``grid_`` and ``n_features_in_``."""

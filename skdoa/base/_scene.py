@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -28,6 +30,30 @@ def _same(first: Any, second: Any) -> bool:
     return type(first) is type(second) and bool(first == second)
 
 
+@lru_cache(maxsize=256)
+def _param_names(cls: Any) -> tuple[str, ...]:
+    """Return a constructor's parameters, with those that its ``**kwargs`` reach in its bases."""
+    names: set[str] = set()
+    for depth, base in enumerate(c for c in cls.__mro__[:-1] if "__init__" in vars(c)):
+        params = list(inspect.signature(base.__init__).parameters.values())[1:]
+        if any(param.kind is param.VAR_POSITIONAL for param in params):
+            raise RuntimeError(f"{base.__name__} must name its parameters, without *args.")
+        named = {param.name for param in params if param.kind is not param.VAR_KEYWORD}
+        names |= {name for name in named if not depth or not _is_fixed(cls, name, names)}
+        if len(named) == len(params):
+            break
+    return tuple(sorted(names))
+
+
+def _is_fixed(cls: Any, name: str, others: set[str]) -> bool:
+    """Whether a subclass passes this argument itself, beside ``**kwargs``."""
+    try:
+        cls(**dict.fromkeys(others | {name}))
+    except Exception as error:
+        return f"multiple values for keyword argument '{name}'" in str(error)
+    return False
+
+
 class SceneEstimator(BaseEstimator):
     """Base of everything that takes scenes of shape (n_scenes, n_sensors, n_snapshots).
 
@@ -44,6 +70,11 @@ class SceneEstimator(BaseEstimator):
     _warn_of: ClassVar[tuple[str, ...]] = CHANNEL_FAULTS
     _unapplied: frozenset[str] = frozenset()
     n_features_in_: int
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        """Name the constructor's parameters, and those that it passes on as ``**kwargs``."""
+        return list(_param_names(cls))
 
     def _reconfigure(self, changed: frozenset[str]) -> None:
         """Check the parameters, and rebuild what ``fit`` derived from those that have changed.

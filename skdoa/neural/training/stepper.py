@@ -88,6 +88,7 @@ class Stepper:
         def step(inputs: list[Any], targets: Any) -> Any:
             with tf.GradientTape() as tape:
                 value = loss(targets, model.apply(inputs, training=True))
+                value = sum(model.model.losses, value)  # The penalties of a user's own layers.
             updater.apply(tape.gradient(value, weights), weights)
             return value
 
