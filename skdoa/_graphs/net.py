@@ -101,6 +101,14 @@ class Graph:
     input_shapes: list[tuple[int | None, ...]]
 
 
+@dataclass(frozen=True)
+class OwnModel:
+    """A user's Keras model, ``make(seed)``, in place of a `Graph`. NumPy cannot run it."""
+
+    make: Callable[[int], Any]
+    input_shapes: list[tuple[int | None, ...]]
+
+
 NORM_EPSILON = 1e-3
 
 

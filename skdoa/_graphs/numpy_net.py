@@ -169,5 +169,9 @@ def run(graph: Graph, weights: Sequence[NDArray], inputs: Sequence[NDArray]) -> 
 
 def check_weights(graph: Graph, weights: Sequence[NDArray]) -> None:
     """Refuse weights of the wrong number or shapes."""
-    shapes = [(1, *(length or 8 for length in shape)) for shape in graph.input_shapes]
-    run(graph, weights, [np.zeros(shape, np.float32) for shape in shapes])
+    run(graph, weights, blank_inputs(graph.input_shapes))
+
+
+def blank_inputs(shapes: Sequence[tuple[int | None, ...]]) -> list[NDArray]:
+    """Return one scene of zeros for each of these inputs."""
+    return [np.zeros((1, *(length or 8 for length in shape)), np.float32) for shape in shapes]

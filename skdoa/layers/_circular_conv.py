@@ -50,8 +50,8 @@ class CircularConv(keras.layers.Layer):
 
     def call(self, inputs: Any) -> Any:
         """Apply the convolution."""
-        shifts = [(tap - self.taps // 2) * self.dilation for tap in range(self.taps)]
-        window = ops.concatenate([_rotate(inputs, shift) for shift in shifts], axis=-1)
+        shifts = [tap - self.taps // 2 for tap in range(self.taps)]
+        window = ops.concatenate([_rotate(inputs, n, self.dilation) for n in shifts], axis=-1)
         flat = ops.matmul(ops.reshape(window, (-1, self.kernel.shape[0])), self.kernel) + self.bias
         return ops.reshape(flat, (*ops.shape(inputs)[:-1], self.channels))
 
@@ -65,5 +65,10 @@ class CircularConv(keras.layers.Layer):
         return super().get_config() | {name: getattr(self, name) for name in names}
 
 
-def _rotate(values: Any, shift: int) -> Any:
-    return ops.roll(values, shift, axis=-2) if shift else values
+def _rotate(values: Any, n_taps: int, dilation: int) -> Any:
+    """Roll the last axis but one by slices of a fixed size, which ONNX and LiteRT both run."""
+    step = dilation % values.shape[-2] if values.shape[-2] else dilation
+    cut = -step if n_taps > 0 else step
+    for _ in range(abs(n_taps)):
+        values = ops.concatenate([values[..., cut:, :], values[..., :cut, :]], axis=-2)
+    return values

@@ -6,29 +6,37 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 from numpy.typing import NDArray
 
-from .._graphs.net import Graph
+from .._graphs.net import Graph, OwnModel
+from .._optional import needing_tensorflow
 from ..layers._keras_net import KerasNet
+
+with needing_tensorflow():
+    import keras
+    import tensorflow as tf
 
 
 class KerasModel:
     """A Keras ``model`` with fresh weights, and its ``variables`` in the order of a saved file."""
 
-    def __init__(self, graph: Graph, seed: int = 0, dtype: str = "float32") -> None:
+    def __init__(self, graph: Graph | OwnModel, seed: int = 0, dtype: str = "float32") -> None:
         if keras.backend.backend() != "tensorflow":
             raise ImportError(
                 f"skdoa's networks train on TensorFlow, but Keras is set to "
                 f"{keras.backend.backend()}. Set KERAS_BACKEND=tensorflow before Python starts."
             )
-        net = KerasNet(seed, dtype)
-        inputs = [keras.Input(shape, dtype="float32") for shape in graph.input_shapes]
-        self.model = keras.Model(_unwrapped(inputs), graph.forward(net, *inputs))
-        # Keras lists the branches of a graph in an order of its own, which a release could change.
-        self.variables = [variable for layer in net.layers for variable in layer.weights]
+        self.input_shapes = {f"input_{i}": shape for i, shape in enumerate(graph.input_shapes)}
+        if isinstance(graph, OwnModel):
+            self.model = graph.make(seed)
+            self.variables = self.model.weights
+        else:
+            net = KerasNet(seed, dtype)
+            inputs = [keras.Input(s, dtype="float32", name=n) for n, s in self.input_shapes.items()]
+            self.model = keras.Model(_unwrapped(inputs), graph.forward(net, *inputs))
+            # Keras lists a graph's branches in an order of its own, which a release could change.
+            self.variables = [variable for layer in net.layers for variable in layer.weights]
         self._predict = self.traced(lambda inputs: self.apply(inputs, training=False))
 
     def get_weights(self) -> list[NDArray]:
@@ -44,6 +52,10 @@ class KerasModel:
         """Return the model's output for a list of tensors."""
         return self.model(_unwrapped(inputs), training=training)
 
+    def infer(self, *inputs: Any) -> Any:
+        """Return the trained model's output for its input tensors."""
+        return self.apply(list(inputs), training=False)
+
     def traced(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Trace ``function(inputs, *tensors)`` at its first call, for batches of every size.
 
@@ -55,7 +67,7 @@ class KerasModel:
         def run(inputs: list[Any], *tensors: Any) -> Any:
             with tracing:
                 if not traces:
-                    signature = [[tf.TensorSpec(tensor.shape) for tensor in self.model.inputs]]
+                    signature = [[tf.TensorSpec((None, *s)) for s in self.input_shapes.values()]]
                     signature += [tf.TensorSpec([None] * tensor.ndim) for tensor in tensors]
                     compiled = tf.function(function, autograph=False)
                     traces.append(compiled.get_concrete_function(*signature))

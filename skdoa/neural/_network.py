@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import NDArray
 
 from .._graphs import numpy_net
-from .._graphs.net import Graph
+from .._graphs.net import Graph, OwnModel
 
 if TYPE_CHECKING:
     from ._keras_model import KerasModel
@@ -18,10 +18,11 @@ Forward = Callable[[Sequence[NDArray]], NDArray]
 
 
 class Network:
-    """Runs on NumPy. Once a Keras model has been asked for, that holds the weights."""
+    """Runs a graph on NumPy. Once a Keras model has been asked for, that holds the weights."""
 
-    def __init__(self, graph: Graph, weights: list[NDArray]) -> None:
-        numpy_net.check_weights(graph, weights)
+    def __init__(self, graph: Graph | OwnModel, weights: list[NDArray]) -> None:
+        if isinstance(graph, Graph):
+            numpy_net.check_weights(graph, weights)
         self._graph, self._weights = graph, weights
         self._keras: KerasModel | None = None
 
@@ -33,6 +34,8 @@ class Network:
 
             made = KerasModel(self._graph)
             made.set_weights(self._weights)
+            # Keras exports only a model that has been called.
+            made.infer(*numpy_net.blank_inputs(self._graph.input_shapes))
             self._keras = made
         return self._keras
 
@@ -43,4 +46,6 @@ class Network:
 
     def forward(self) -> Forward:
         """Return the function from inputs to outputs, with the present weights."""
+        if isinstance(self._graph, OwnModel):
+            return self.keras.predict
         return partial(numpy_net.run, self._graph, self.weights)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdoa
-from skdoa.layers import DAFC, BeamspaceDAFC, LossWeightSchedule, WeightedCrossEntropy
+from skdoa.layers import DAFC, BeamspaceDAFC, CircularConv, LossWeightSchedule, WeightedCrossEntropy
 from skdoa.neural._keras_model import KerasModel
 from skdoa.neural.paper.graphs import cnn_graph, dafc_graph, fc_graph
 
@@ -140,3 +140,12 @@ def test_targets_mark_the_nearest_points_round_a_circle():
     assert not skdoa.layers.make_targets([[nan]], [0, 1, 2], [50]).any()
     with pytest.raises(ValueError, match="y holds 50°, which is outside the grid"):
         skdoa.layers.make_targets([[1, 50]], [0, 1, 2])
+
+
+@pytest.mark.parametrize(("taps", "dilation"), [(3, 1), (5, 4), (2, 5), (3, 7)])
+def test_circular_conv_follows_its_definition(taps, dilation):
+    x = np.random.default_rng(0).normal(size=(2, 5, 3)).astype(np.float32)
+    found = (layer := CircularConv(4, taps, dilation))(x)
+    kernels = layer.get_weights()[0].reshape(taps, 3, 4)
+    terms = [np.roll(x, (tap - taps // 2) * dilation, 1) @ kernels[tap] for tap in range(taps)]
+    assert_allclose(found, sum(terms), atol=1e-5)

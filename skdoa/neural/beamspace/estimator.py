@@ -110,7 +110,7 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
     Attributes
     ----------
     model_ : keras.Model
-        The network, made at its first use. Its outputs are logits.
+        The network, made at its first use. Its outputs are logits; see :doc:`/extending`.
     array_ : SensorArray
         The geometry.
     grid_ : ndarray of shape (n_grid,)

@@ -35,6 +35,9 @@ class GridNetworkEstimator(NetworkEstimator):
     # About the values a scene in the largest layer, which sets how many are predicted at once.
     _activations = 2**12
 
+    # What an exported file makes of the samples: "snapshots", "covariance", or None if it cannot.
+    _whole_input: str | None = None
+
     normalize: bool | None
     betas: Sequence[float] | None
     weight_interval: float
@@ -42,6 +45,7 @@ class GridNetworkEstimator(NetworkEstimator):
     def __init__(
         self,
         *,
+        n_sources: int | None = None,
         array: SensorArray | None = None,
         grid: ArrayLike | None = None,
         threshold: float = 0.5,
@@ -66,6 +70,7 @@ class GridNetworkEstimator(NetworkEstimator):
         random_state: Seed = None,
         verbose: bool | int | str = "auto",
     ) -> None:
+        self.n_sources = n_sources
         self.array = array
         self.grid = grid
         self.threshold = threshold
@@ -113,9 +118,10 @@ class GridNetworkEstimator(NetworkEstimator):
             "patience": 200,
             "precision": "float32",
         }
-        return cls(**(recipe | params))
+        accepted = cls._get_param_names()
+        return cls(**{k: v for k, v in recipe.items() if k in accepted} | params)
 
-    def _arrange(self, scenes: NDArray) -> NDArray:
+    def _arrange(self, scenes: NDArray) -> NDArray | list[NDArray]:
         raise NotImplementedError
 
     def _lay_out(self, array: SensorArray, n_snapshots: int, start: SavedNetwork | None) -> None:
@@ -129,14 +135,15 @@ class GridNetworkEstimator(NetworkEstimator):
             and sizes == start.architecture["sizes"]
             and np.array_equal(grid, start.grid)
         ):
+            length = start.architecture["sizes"]["n_snapshots"]
             raise ValueError(
-                f"These weights serve only {start.array}, with "
-                f"{start.architecture['sizes']['n_snapshots']} snapshots and their own grid; got "
-                f"{array}, {n_snapshots} snapshots and {len(grid)} grid points. "
-                + either(
+                either(
+                    f"These weights serve only {start.array}, with {length} snapshots and their "
+                    f"own grid; got {array}, {n_snapshots} snapshots and {len(grid)} grid points. "
                     "Refit from scratch, or use load_pretrained(array=...), whose networks take "
                     "any array.",
-                    "Leave out --method and --model.",
+                    f"These weights serve only their own array of {start.array.n_sensors} sensors, "
+                    f"with {length} snapshots and their own grid. Leave out --method and --model.",
                 )
             )
         self.grid_ = grid
@@ -170,9 +177,10 @@ class GridNetworkEstimator(NetworkEstimator):
         return check_scenes(X, n_sensors=n_sensors, n_snapshots=n_snapshots)
 
     def _inputs(self, scenes: NDArray) -> list[NDArray]:
-        return [
-            self._arrange(normalize_scenes(scenes) if self.architecture_["normalize"] else scenes)
-        ]
+        made = self._arrange(
+            normalize_scenes(scenes) if self.architecture_["normalize"] else scenes
+        )
+        return made if isinstance(made, list) else [made]
 
     def _check_labels(self, angles: NDArray) -> None:
         from ...layers._targets import source_points
@@ -201,8 +209,7 @@ class GridNetworkEstimator(NetworkEstimator):
             logits = forward(self._inputs(scenes[rows]))
             if not np.isfinite(logits).all():
                 raise ValueError("X is too large for a network on raw input. Scale its noise to 1.")
-            logits[~scenes[rows].any(axis=(1, 2))] = -1e4
-            return finish(rows, logits)
+            return finish(rows, self._silenced(logits, scenes[rows]))
 
         # Counted at a sixteenth, or DAFC's chunks would be single scenes.
         activations = int(self._activations * self.architecture_["width"] ** 2) // 16
@@ -219,14 +226,21 @@ class GridNetworkEstimator(NetworkEstimator):
         # Fitting has checked the grid, which the training scenes kept to.
         return {}
 
-    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
-        check_number(self.threshold, "threshold", 0, 1)
-        period = self.space_.period
-        most = min(self.max_sources, scenes.shape[1] - 1)
+    @staticmethod
+    def _silenced(logits: NDArray, scenes: NDArray) -> NDArray:
+        """Return the logits, with no source in a scene that is all zeros."""
+        return np.where(np.reshape(scenes.any(axis=(1, 2)), (-1, 1)), logits, -1e4)
 
+    def _pick(self, logits: NDArray, counts: NDArray | None) -> NDArray:
+        """Return the angles of the peaks above the threshold, or of the highest ``counts``."""
+        check_number(self.threshold, "threshold", 0, 1)
+        most = min(self.max_sources, self.n_features_in_ - 1)
+        peaks, heights = find_peaks(logits, self.grid_, most, period=self.space_.period)
+        kept = (heights > logit(self.threshold)).sum(axis=1) if counts is None else counts
+        return keep_strongest(peaks, kept, self.max_sources)
+
+    def _locate(self, scenes: NDArray, counts: NDArray | None) -> NDArray:
         def pick(rows: slice, logits: NDArray) -> NDArray:
-            peaks, heights = find_peaks(logits, self.grid_, most, period=period)
-            kept = (heights > logit(self.threshold)).sum(axis=1) if counts is None else counts[rows]
-            return keep_strongest(peaks, kept, self.max_sources)
+            return self._pick(logits, None if counts is None else counts[rows])
 
         return self._fill(np.empty((len(scenes), self.max_sources)), scenes, pick)

@@ -22,6 +22,8 @@ class DAFCEstimator(GridNetworkEstimator):
 
     Parameters
     ----------
+    n_sources : int, optional
+        The count, where it is known. By default the network counts.
     array : SensorArray, optional
         By default a half-wavelength ULA with as many sensors as the data.
     grid : array-like of shape (n_grid,), optional
@@ -75,7 +77,7 @@ class DAFCEstimator(GridNetworkEstimator):
     Attributes
     ----------
     model_ : keras.Model
-        The network, made at its first use. Its outputs are logits.
+        The network, made at its first use. Its outputs are logits; see :doc:`/extending`.
     array_ : SensorArray
         The geometry.
     grid_ : ndarray of shape (n_grid,)
@@ -93,7 +95,8 @@ class DAFCEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference".
+       Estimation in the Presence of Non-Gaussian Interference", IEEE Transactions on Aerospace
+       and Electronic Systems, vol. 60, no. 1, 2024.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class DAFCEstimator(GridNetworkEstimator):
     """
 
     _kind, _learning_rate, _activations = "dafc", 2e-3, 2**17
+    _whole_input = "snapshots"
 
     def _graph(self) -> Graph:
         return dafc_graph(self.architecture_["width"], **self.architecture_["sizes"])
@@ -129,6 +133,8 @@ class CNNEstimator(GridNetworkEstimator):
 
     Parameters
     ----------
+    n_sources : int, optional
+        The count, where it is known. By default the network counts.
     array : SensorArray, optional
         By default a half-wavelength ULA with as many sensors as the data.
     grid : array-like of shape (n_grid,), optional
@@ -182,7 +188,7 @@ class CNNEstimator(GridNetworkEstimator):
     Attributes
     ----------
     model_ : keras.Model
-        The network, made at its first use. Its outputs are logits.
+        The network, made at its first use. Its outputs are logits; see :doc:`/extending`.
     array_ : SensorArray
         The geometry.
     grid_ : ndarray of shape (n_grid,)
@@ -199,7 +205,8 @@ class CNNEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference".
+       Estimation in the Presence of Non-Gaussian Interference", IEEE Transactions on Aerospace
+       and Electronic Systems, vol. 60, no. 1, 2024.
 
     Examples
     --------
@@ -211,6 +218,7 @@ class CNNEstimator(GridNetworkEstimator):
     """
 
     _kind, _learning_rate, _activations = "cnn", 1e-3, 2**13
+    _whole_input = "covariance"
 
     def _graph(self) -> Graph:
         return cnn_graph(self.architecture_["width"], **self.architecture_["sizes"])
@@ -227,6 +235,8 @@ class FCEstimator(GridNetworkEstimator):
 
     Parameters
     ----------
+    n_sources : int, optional
+        The count, where it is known. By default the network counts.
     array : SensorArray, optional
         By default a half-wavelength ULA with as many sensors as the data.
     grid : array-like of shape (n_grid,), optional
@@ -280,7 +290,7 @@ class FCEstimator(GridNetworkEstimator):
     Attributes
     ----------
     model_ : keras.Model
-        The network, made at its first use. Its outputs are logits.
+        The network, made at its first use. Its outputs are logits; see :doc:`/extending`.
     array_ : SensorArray
         The geometry.
     grid_ : ndarray of shape (n_grid,)
@@ -297,7 +307,8 @@ class FCEstimator(GridNetworkEstimator):
     References
     ----------
     .. [1] S. Feintuch, J. Tabrikian, I. Bilik and H. Permuter, "Neural Network-Based DOA
-       Estimation in the Presence of Non-Gaussian Interference".
+       Estimation in the Presence of Non-Gaussian Interference", IEEE Transactions on Aerospace
+       and Electronic Systems, vol. 60, no. 1, 2024.
 
     Examples
     --------
@@ -309,6 +320,7 @@ class FCEstimator(GridNetworkEstimator):
     """
 
     _kind, _learning_rate = "fc", 1e-3
+    _whole_input = "snapshots"
 
     def _graph(self) -> Graph:
         return fc_graph(self.architecture_["width"], **self.architecture_["sizes"])
