@@ -15,11 +15,11 @@ from .._wording import option
 from ..arrays import stated_sensors
 from ..base import DirectionEstimator, sorted_detections, take_scenes
 from ..covariance import source_powers, unit_covariance
-from ..diagnostics import Detections
+from ..diagnostics import Detections, check_channels
 from ..diagnostics._margin import margins
 from ..directions import direction_space
-from ..likelihood import Manifold, power
-from ._model import Background, WhitenedArray, is_spiky
+from ..likelihood import Manifold, diagonal, power
+from ._model import Background, WhitenedArray, is_spiky, spread_evenly
 from ._spiky import is_held, is_stale
 from ._steady import judge, significance
 
@@ -27,6 +27,8 @@ from ._steady import judge, significance
 MOST_SENSORS = 256
 # Fewer give the floor to no better than 1 dB.
 _FEWEST_VALUES = 16
+# Of the median channel's power.
+_SILENT = 1e-4
 # Of a spiky background, in which the estimator itself looks for sources.
 _MOST_SEARCHED = 2**16
 # Covariances of unknown length are credited with this many snapshots a sensor.
@@ -128,6 +130,10 @@ class BackgroundEstimator(DirectionEstimator):
             model = Background.from_covariance(background.mean(axis=0, dtype=complex), count)
         else:
             model = Background.from_snapshots(background[0])
+        self._fault = _describe_fault(background, self._takes_covariances)
+        if self._fault:
+            # Whitening would make the missing dimension's noise into a source.
+            model = model._replace(levels=np.full(n_sensors, np.median(model.levels)), n_spikes=0)
         self.spiky_ = not self._takes_covariances and is_spiky(model, background[0])
         self._overall = self._model = model
         if self.spiky_:
@@ -206,6 +212,10 @@ class BackgroundEstimator(DirectionEstimator):
     def _answer(self, scenes: NDArray, counts: NDArray | None) -> Detections:
         if counts is None and type(told := getattr(self.estimator_, "n_sources", None)) is int:
             counts = np.full(len(scenes), told)
+        if self._fault:
+            found = self._own_answer(scenes, counts)
+            found.flag("background", detail=self._fault)
+            return found
         decide = self._among_bursts if self.spiky_ else self._above_steady
         parts = []
         with one_blas_thread():
@@ -340,6 +350,19 @@ class BackgroundEstimator(DirectionEstimator):
 
 def _keep(values: NDArray, kept: NDArray) -> NDArray:
     return np.where(kept.reshape(*kept.shape, *[1] * (values.ndim - 2)), values, np.nan)
+
+
+def _describe_fault(background: NDArray, precomputed: bool) -> str:
+    """Say whether a channel has no noise of its own in the background, or return ""."""
+    if precomputed:
+        levels = diagonal(background.mean(axis=0))
+        faults = np.where(levels > _SILENT * np.median(levels), "", "dead")
+    else:
+        faults = check_channels(spread_evenly(background))[0]
+    for fault in ("dead", "duplicated"):
+        if fault in faults:
+            return f"a channel that is in use was {fault} in the background"
+    return ""
 
 
 def _other_channels(n_background: int, n_sensors: int) -> ValueError:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -126,6 +128,7 @@ def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any
     if n_sensors is None and table is not None and options.channels is None:
         n_sensors = len(table.positions)
     recording = read_files(options, options.files, n_sensors, options.save_frames)
+    _warn_of_radar(Path(options.files[0]))
     n_stored, channels = recording.n_sensors, np.arange(recording.n_sensors)
     if options.channels is not None:
         recording.select(options.channels)
@@ -158,6 +161,21 @@ def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any
                 "wavelength. Give the positions in metres, or --iq if the channels are I and Q."
             )
     return recording, settings
+
+
+def _warn_of_radar(path: Path) -> None:
+    """Name a TI radar's settings beside a raw file, whose samples cannot show their layout."""
+    for config in sorted(path.parent.glob("*.cfg")) if path.suffix.lower() == ".bin" else ():
+        with suppress(OSError):
+            if config.is_file():
+                with config.open("rb") as file:
+                    is_radar = b"profileCfg" in file.read(2**16)
+                if is_radar:
+                    return warn(
+                        f"{config.name} beside {path.name} sets up a TI radar. If this is its "
+                        f"capture, these angles are wrong: use `skdoa radar` with that --config."
+                    )
+    return None
 
 
 def _more_channels(options: argparse.Namespace, n_stored: int) -> str:

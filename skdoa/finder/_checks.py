@@ -23,6 +23,8 @@ _MIN_OFFSET_SAMPLES, _N_RUNS = 32, 16
 _MIN_SCANNED, _MAX_SCANNED, _MAX_SENSORS, _MAX_BANDS = 2048, 2**16, 64, 24
 # Degrees between two estimates of one source: from much the same samples, and from others.
 _SAME, _NEAR = 2, 4
+# A level source lies within two 90% margins of the plane 999 times in 1,000, if errors are normal.
+_LEVEL_MARGINS = 2
 _SEARCHED = (
     "a direction out of the x-y plane fits clearly better, so elevation was searched too, and only "
     "the azimuths are shown"
@@ -137,14 +139,19 @@ def _has_stray(directions: NDArray, others: NDArray) -> bool:
 
 
 def azimuths_in_sky(found: Detections, sky: Detections) -> Detections:
-    """Take the azimuths from a search of both angles, in all the scenes of a batch.
+    """Take the azimuths from a search of both angles, in the scenes with a source out of the plane.
 
-    A source out of the plane spoils its azimuth long before one scene alone can show it.
+    Such a source spoils its azimuth before a search of the plane can show it, so the sky's answer
+    is asked too. Scenes whose sources are level keep their own, whatever else the batch holds.
     """
     azimuths, elevations = np.moveaxis(sky.angles, -1, 0)
+    raised = found.flagged("elevation")
+    if sky.margin is not None:
+        firm = ~np.isnan(_firm(sky)[..., 0])
+        raised |= (firm & (np.abs(elevations) > _LEVEL_MARGINS * sky.margin)).any(axis=1)
     # Circles of latitude shrink towards the pole.
     margin = None if sky.margin is None else sky.margin / np.cos(np.radians(elevations))
     sky = sky._replace(angles=azimuths, margin=None if margin is None else margin.clip(max=180))
-    sky.flag("elevation", found.flagged("elevation"), _SEARCHED)
-    rows, overhead = np.arange(len(azimuths)), (np.abs(elevations) > OVERHEAD).any(axis=1)
-    return Detections.concatenate([sky, found]).take(rows + len(rows) * overhead)
+    sky.flag("elevation", raised, _SEARCHED)
+    raised &= ~(np.abs(elevations) > OVERHEAD).any(axis=1)
+    return Detections.concatenate([found, sky]).take(np.arange(len(raised)) + len(raised) * raised)

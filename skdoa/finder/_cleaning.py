@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._wording import either, option, warn
 from ..arrays import SensorArray
 from ..arrays._measured import MeasuredArray
-from ..io import Recording, Segment
+from ..io import Recording, Segment, array_from_metres
 from ..preprocessing import BandScanner, Calibrator, DCRemover, relative_band, select_bands
 from ._geometry import Geometry, check_tuning, describe_array
 from ._settings import Settings
@@ -20,6 +20,8 @@ Band = tuple[float, float]
 # In a shorter scene the mean is largely signal.
 _MIN_OWN_MEAN = 256
 _SAME_PHASE = np.radians(5)
+# Of the sensors' RMS distance from their centre: more than a ruler's error.
+_SAME_PLACES = 0.1
 
 
 @dataclass
@@ -140,7 +142,35 @@ def adapt_response(measured: MeasuredArray, geometry: Geometry, finder: Settings
     places = _places(measured.notes, measured.n_sensors, geometry, finder)
     if places != list(range(measured.n_sensors)):
         measured = measured.select(places)
+    if (finder.array or finder.positions is not None) and _differ(geometry, measured):
+        warn(
+            f"The calibration holds {describe_array(measured)}, which was used in place of the "
+            "other geometry that was given. If the array has changed, calibrate again."
+        )
     return replace(geometry, array=measured, positions=None)
+
+
+def _differ(geometry: Geometry, measured: MeasuredArray) -> bool:
+    """Say whether the stated sensors lie elsewhere than those of the sweep, about their centres."""
+    recording, stated = geometry.recording, geometry.metres
+    if recording.is_complex == bool(measured.speed):
+        return False
+    if geometry.array is not None:
+        stated = geometry.array.positions
+    elif recording.is_complex:
+        carrier = measured.notes.get("frequency") or recording.frequency
+        if not carrier:
+            return False
+        stated = array_from_metres(np.asarray(stated), carrier, geometry.speed).positions
+    stated, swept = (p - p.mean(axis=0) for p in (np.asarray(stated), measured.nominal.positions))
+    return bool(np.linalg.norm(stated - swept) > _SAME_PLACES * np.linalg.norm(swept))
+
+
+def calibrated_array(calibrator: Calibrator, geometry: Geometry) -> SensorArray | None:
+    """Return the geometry that a beacon's calibration of just these channels was made for."""
+    notes = calibrator.notes_
+    channels = notes.get("channels", list(range(len(calibrator.gains_))))
+    return None if notes.get("in_phase") or channels != geometry.channels else calibrator.array
 
 
 def adapt_calibration(calibrator: Calibrator, geometry: Geometry, finder: Settings) -> Calibrator:

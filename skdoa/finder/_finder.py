@@ -48,12 +48,14 @@ class DirectionFinder(Settings):
     ----------
     array : SensorArray, optional
         The channels in use: in wavelengths for IQ, and in metres for sound. By default what the
-        recording states, or the estimator's own array, or a line at half-wavelength spacing.
+        recording states, or else the estimator's own array, the calibrator's, or a line at
+        half-wavelength spacing.
     estimator : str or estimator, optional
         "beamspace", "any-array", "dafc", "cnn", "fc", "mvdr", "bartlett", "music", "root-music",
         "esprit", "sbl", "ml" or "evidence". By default a network that suits the array, or else
         MUSIC; and "evidence" for sound. A trained network is used as it is, and `fit` fits any
-        other estimator. The parameters below replace its own.
+        other estimator. The parameters below replace its own. A search clones the values in its
+        grid, so a trained network among them needs `~sklearn.frozen.FrozenEstimator`.
     n_sources : int, optional
         The count, where it is known.
     elevation : None, float, (float, float) or True, default=None

@@ -29,7 +29,7 @@ from ._checks import (
     find_offset,
     lost_sources,
 )
-from ._cleaning import Band, Cleaner, adapt_calibration, adapt_response
+from ._cleaning import Band, Cleaner, adapt_calibration, adapt_response, calibrated_array
 from ._geometry import describe_array, open_recording
 from ._methods import (
     Estimators,
@@ -48,7 +48,7 @@ _WAVELENGTH_STEP, _ROUND_WAVELENGTH_STEP, _LENGTH_STEP = 4e-3, 2e-2, 0.2
 # The costly checks are made in batches 1, 2, 4 and so on, up to this far apart.
 _MOST_UNEXAMINED = 64
 # Each of these can pass for mixed bands.
-_CAUSES = {"channel", "clock", "delay", "mirrored", "offset"}
+_CAUSES = {"channel", "clock", "delay", "elevation", "mirrored", "offset"}
 
 
 class Part(NamedTuple):
@@ -74,7 +74,7 @@ class Pipeline:
 
     def __init__(self, finder: Settings, recording: Recording, calibration: Any) -> None:
         self.finder, self.description = finder, ""
-        self._method = vars(finder).get("_trained") or finder.estimator
+        self._method = vars(finder).get("_trained") or finder._method
         self._estimators: Estimators = vars(finder).get("_estimators", Estimators())
         self._n_stored = recording.n_sensors
         geometry = open_recording(finder, recording)
@@ -82,6 +82,8 @@ class Pipeline:
             geometry, calibration = adapt_response(calibration, geometry, finder), None
         elif not geometry.is_stated and finder.channels is None:
             geometry = replace(geometry, array=own_array(self._method, recording.n_sensors))
+        if calibration is not None and recording.is_complex and not geometry.is_stated:
+            geometry = replace(geometry, array=calibrated_array(calibration, geometry))
         self.geometry, self.recording = geometry, (recording := geometry.recording)
         geometry.check(finder.conjugate)
         # A number for each scene, in place of n_sources.

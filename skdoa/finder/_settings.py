@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
 
 from .._validation import MAX_SENSORS, check_choice, check_number
 from .._wording import option
@@ -86,7 +87,7 @@ class Settings(SceneEstimator):
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
         # A clone would lose the weights and the gains, which are settings here.
-        if is_trained(self.estimator):
+        if is_trained(self.estimator) and not isinstance(self.estimator, FrozenEstimator):
             twin.estimator = self.estimator._shallow_copy()
         if hasattr(self.calibrator, "gains_"):
             twin.calibrator = self.calibrator.adapted()
@@ -96,7 +97,7 @@ class Settings(SceneEstimator):
         stated_sensors(self.array)
         if self.array is not None and self.positions is not None:
             raise ValueError("array and positions both state the geometry. Give one of them.")
-        if not isinstance(self.estimator, DirectionEstimator):
+        if not isinstance(self._method, DirectionEstimator):
             check_choice(self.estimator, "estimator, if not one of skdoa's,", (None, *METHODS))
         check_number(self.n_sources, "n_sources", 0, MAX_SENSORS, whole=True, optional=True)
         if not hasattr(self.tracker, "track"):
@@ -110,6 +111,12 @@ class Settings(SceneEstimator):
             check_choice(self.band, "band, if not (low, high),", ("scan",))
         elif self.scan_range is not None:
             raise ValueError('scan_range applies to band="scan". Leave it out.')
+
+    @property
+    def _method(self) -> Any:
+        """The estimator or its name, without the wrapper that keeps it fitted through a clone."""
+        frozen = isinstance(self.estimator, FrozenEstimator)
+        return self.estimator.estimator if frozen else self.estimator
 
     @property
     def _is_counted(self) -> bool:
