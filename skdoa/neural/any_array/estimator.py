@@ -44,6 +44,8 @@ class AnyArrayEstimator(CheckedNetwork, NetworkEstimator):
 
     Parameters
     ----------
+    n_sources : int, optional
+        The count, where it is known. By default the network counts.
     array : SensorArray, optional
         Flat or solid. By default, a half-wavelength ULA of as many sensors as each call's data has.
     grid : array-like of shape (n_grid,) or (n_grid, 2), optional
@@ -136,6 +138,7 @@ class AnyArrayEstimator(CheckedNetwork, NetworkEstimator):
     def __init__(
         self,
         *,
+        n_sources: int | None = None,
         array: SensorArray | None = None,
         grid: ArrayLike | None = None,
         elevation: Elevation = None,
@@ -160,6 +163,7 @@ class AnyArrayEstimator(CheckedNetwork, NetworkEstimator):
         random_state: Seed = None,
         verbose: bool | int | str = "auto",
     ) -> None:
+        self.n_sources = n_sources
         self.array = array
         self.grid = grid
         self.elevation = elevation
