@@ -21,7 +21,7 @@ GAIN_VARIANCE = 0.02
 _LARGEST_VARIANCE = 2.5**2 * GAIN_VARIANCE
 # A source below this share of the loudest one's power could be a ghost of such errors.
 _LEAST_SHARE = _LARGEST_VARIANCE
-# With fewer sensors the limit falls in proportion: what a large correction uncovers can then pass
+# With fewer sensors the limit falls, to 0 at two: what a large correction uncovers can then pass
 # for a plane wave by chance, as a receiver's spur does.
 _AMPLE_SENSORS = 8
 # The data count for this many snapshots at most, which leaves sources free to be correlated.
@@ -60,7 +60,7 @@ def estimate_gains(
     found, moved = _solve(manifold, precision[rows], start[rows], weights, GAIN_VARIANCE)
     response = found[..., None] * manifold.steering(moved[:, :1])
     left = _self_nulling(response, precision[rows], loud[rows])
-    largest = _LARGEST_VARIANCE * min(manifold.n_sensors / _AMPLE_SENSORS, 1)
+    largest = _LARGEST_VARIANCE * min((manifold.n_sensors - 2) / (_AMPLE_SENSORS - 2), 1)
     plausible = power(found - 1).mean(axis=1) < largest
     plausible &= left < allowed[rows] + _MOST_LEFT * nulling[rows]
     gains[rows[plausible]] = found[plausible]

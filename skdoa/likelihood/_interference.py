@@ -74,7 +74,7 @@ class InterferenceFit(NamedTuple):
     spread: NDArray
     prior: NDArray
     strength: NDArray
-    least_powers: NDArray
+    least_powers: NDArray = np.zeros((1, 0))
 
 
 class Whitening(NamedTuple):

@@ -18,7 +18,7 @@ _SAME_SOURCE = 0.3
 _NEAR, _NEAR_DEGREES = {1: 0.17, 2: 0.29}, 2.0
 # Two candidates that share one source's probability add up to about 1, and two sources to 2.
 _MOST_SHARED = 1.5
-_SURE = 0.55
+_SURE, _GUESS = 0.55, 0.2
 
 
 class Verdicts(NamedTuple):
@@ -51,7 +51,11 @@ def decode(manifold: Manifold, candidates: Candidates, outputs: NDArray) -> Verd
     # A source that is surely there is worth reporting, however vague its direction.
     worth = found / (found + 1 - real + 1e-12)
     confidence = np.maximum(found, np.minimum(worth, 0.5 + (_SURE - 0.5) * (2 * worth - 1)))
-    order = np.argsort(-confidence, axis=1)
+    # Where a stated count calls for guesses, and nothing jams, the likelihood ranks them better.
+    by_gain = _GUESS * _sigmoid(np.arcsinh(candidates.gains) / 4) * (real > 0)
+    by_gain[:, 0] = 0
+    guessed = (confidence < _GUESS) & ~candidates.jammed[:, None]
+    order = np.argsort(-np.where(guessed, by_gain, confidence), axis=1)
     parts = (directions, confidence, np.exp(outputs[..., LOG_ERROR]))
     return Verdicts(*(take_sources(part, order) for part in parts))
 

@@ -27,7 +27,7 @@ def _input_shapes(version: int) -> list[tuple[int | None, ...]]:
     return [values.shape[1:] for values in inputs]
 
 
-def any_array_graph(width: float, version: int) -> Graph:
+def any_array_graph(width: float, version: int = 1) -> Graph:
     """Return the graph from `describe`'s inputs to outputs of shape (n_scenes, n_candidates, 5)."""
     return Graph(partial(_forward, width=width), _input_shapes(version))
 
