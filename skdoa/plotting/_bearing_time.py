@@ -112,8 +112,8 @@ class BearingTimeDisplay:
         if self.elevation_mesh_ is not None:
             self.elevation_mesh_.set_norm(self.mesh_.norm)
         if self.ax_.get_legend_handles_labels()[0]:
-            n_columns = 1 if self.ids is None else 4
-            self.ax_.legend(loc="upper right", fontsize="small", ncols=n_columns)
+            place = {"loc": "upper right"} if self.ids is None else {"loc": "best", "ncols": 4}
+            self.ax_.legend(fontsize="small", **place)
         axes[-1].set_xlabel(printable(self.time_label))
         return self
 
