@@ -102,6 +102,8 @@ class TrackSet:
         clutter = self._clutter / _FIELD[self.n_angles]
         pairs: dict[tuple[int, int], tuple[float, float]] = {}
         for row, track in enumerate(tracks):
+            if track.adrift:
+                continue
             motion, chance = track.motion, track.activity * track.detection_chance
             claim = chance / (1 - chance) / _UNASSIGNED
             if track.identity < 0:
@@ -156,7 +158,9 @@ def _could_continue(old: Track, new: Track) -> bool:
     # Only a source that has just been lost may have turned away from its track.
     if (elapsed := new.born - old.last_seen) <= _LONGEST_TURN:
         reach += 2 * speed * elapsed
-    gap = min(dist(old.last_point, new.first_point), dist(old.motion.point, new.motion.point))
+    gap = dist(old.last_point, new.first_point)
+    if not old.adrift:
+        gap = min(gap, dist(old.motion.point, new.motion.point))
     return gap < min(reach, 25.0)
 
 

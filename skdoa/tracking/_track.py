@@ -15,6 +15,8 @@ _PAUSE, _RESUME = 0.004, 0.01
 _DETECTION, _DETECTION_WEIGHT, _DETECTION_MEMORY = 0.8, 8.0, 20.0
 # A source that a neighbour hides is detected this much less often.
 _HIDDEN = 0.2
+# Degrees of standard deviation, past which a paused track is sought only where it was last seen.
+_ADRIFT = 10.0
 
 
 class Measurement(NamedTuple):
@@ -50,6 +52,12 @@ class Track:
     def active(self) -> bool:
         """Whether the source is more likely on than off."""
         return self.activity > 0.5
+
+    @property
+    def adrift(self) -> bool:
+        """Whether it has paused for so long that its prediction would fit a stranger as well."""
+        vague = self.motion.variance > _ADRIFT**2 + self.motion.scatter**2
+        return self.identity >= 0 and not self.active and vague
 
     def predict(self, time: float, moment: int) -> None:
         """Go on to a new scene. Those between, in which its band was empty, count as misses."""

@@ -77,6 +77,12 @@ def test_a_pause_hides_a_track_and_keeps_its_identity(max_pause, expected):
     assert (tracks.ids[74:, 0] >= 0).all()
 
 
+@pytest.mark.parametrize(("angle", "expected"), [(0, [0]), (30, [0, 1])])
+def test_a_burst_keeps_its_identity_and_lends_it_to_no_stranger(angle, expected):
+    found = seen([np.fmax(between(0, 0.1, 0), between(3, 10, angle))], confidence=0.99)
+    assert identities(Tracker().track(found, TIMES)) == expected
+
+
 def test_talkers_who_take_turns_keep_apart():
     tracks = Tracker().track(seen([np.where(TIMES % 4 < 2, 10.0, 28)]), TIMES)
     assert tracks.ids[[19, 39, 59, 79]].max(axis=1).tolist() == [0, 1, 0, 1]
