@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._algebra import adjoint, clip, diagonal, inner
+from .._algebra import adjoint, clip, diagonal, inner, quadratic_form
 from ._manifold import Local, Manifold
 from ._snapshots import Snapshots
 
@@ -82,12 +82,15 @@ def best_addition(
     ``precision`` is the model's inverse ``P``, and ``filtered`` is ``P S P`` for the data's ``S``.
     """
     # The floor lies above the scan's rounding, which would otherwise win beside a loud source.
-    beams = manifold.scan(np.concatenate([precision, filtered]))
-    expected = beams[: len(precision)] + 3e-6 * diagonal(precision).sum(axis=1, keepdims=True)
-    ratio = beams[len(precision) :] / expected
-    scenes, best = np.arange(len(ratio)), ratio.argmax(axis=1)
-    powers = np.maximum(ratio[scenes, best] - 1, 0.05) / expected[scenes, best]
-    return manifold.points[best][:, None], powers[:, None]
+    floor = 3e-6 * diagonal(precision).sum(axis=1, keepdims=True)
+    both = np.concatenate([precision, filtered])
+    expected, observed = manifold.scan(both).reshape(2, len(floor), -1)
+    direction = manifold.points[(observed / (expected + floor)).argmax(axis=1), None]
+    # That rounding varies with the batch, so the power is taken in double precision.
+    both = both.reshape(2, *precision.shape)
+    expected, observed = quadratic_form(both, manifold.steering(direction))
+    expected = expected + floor
+    return direction, np.maximum(observed / expected - 1, 0.05) / expected
 
 
 @cache

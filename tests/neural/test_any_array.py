@@ -104,6 +104,76 @@ def test_extremes(array, azimuths, snr_db, n_snapshots):
     np.testing.assert_allclose(found(network(array).predict(X)), azimuths, atol=1.5)
 
 
+def alone(array, **params):
+    return network(array, check_input=False, **params)
+
+
+def with_errors(rng, X, gain_db, phase_deg):
+    """Unequal channels after the noise, which they scale by a few percent."""
+    parts = rng.standard_normal((2, *X.shape[:2], 1))
+    return X * 10 ** (gain_db * parts[0] / 20) * np.exp(1j * np.radians(phase_deg) * parts[1])
+
+
+def interference(array, n_scenes, n_snapshots):
+    conditions = {"n_sources": 0, "clean_share": 0, "inr_db": 5, "rho": 0.9, "nu": 0.2}
+    return Simulator(array=array, n_snapshots=n_snapshots, **conditions).sample(n_scenes, 1).X
+
+
+@pytest.mark.parametrize("array", [ULA(8), RING, WIDE_RING], ids=["line", "ring", "wide ring"])
+@pytest.mark.parametrize("loud", ["jammer", "pulse"])
+def test_a_loud_source_hides_nothing_inside_interference(array, loud):
+    rng, true = np.random.default_rng(0), np.tile([-45.0, 40.0], (30, 1))
+    signals = noise(rng, 30, 2, 200) * [[2], [70]]
+    if loud == "pulse":
+        signals[:, 1] = 100 * np.exp(2j * np.arange(200)) * (np.arange(200) < 15)
+    X = array.steering(true) @ signals + interference(array, 30, 200)
+    X = with_errors(rng, X, 0.4, 3) if loud == "jammer" else X
+    assert scene_accuracy(true, alone(array).predict(X), tolerance=5) >= 0.9
+
+
+def test_a_jammer_hides_nothing_in_both_angles():
+    panel, rng = URA(3, 3, 0.45), np.random.default_rng(0)
+    X = scenes(panel, np.tile([-120, 30], (20, 1)), [55, 10], 300, elevations=[50, 35])
+    angles = alone(panel, elevation=True).predict(with_errors(rng, X, 0.7, 4))
+    assert scene_accuracy(np.tile([[-120, 50], [30, 35]], (20, 1, 1)), angles, tolerance=5) >= 0.9
+
+
+def test_a_pulse_without_noise():
+    X = scenes(RING, [25], 200, 400)
+    X[..., 20:] = noise(np.random.default_rng(1), 5, 380)
+    np.testing.assert_allclose(found(alone(RING).predict(X)), [25], atol=0.5)
+
+
+def test_two_tones_of_one_frequency():
+    rng = np.random.default_rng(0)
+    true = rng.uniform(-180, -10, (60, 1)) + np.c_[np.zeros(60), rng.uniform(50, 180, 60)]
+    signals = 3.2 * np.exp(1j * (0.7 * np.arange(256) + rng.uniform(0, 7, (60, 2, 1))))
+    X = UCA(5, 0.34).steering(true) @ signals + noise(rng, 60, 5, 256)
+    assert scene_accuracy(true, alone(UCA(5, 0.34)).predict(X), tolerance=5) >= 0.95
+
+
+def test_four_sources_on_five_antennas():
+    true = np.random.default_rng(0).uniform(-20, 20, (40, 4)) + np.array([-135, -45, 45, 135])
+    assert scene_accuracy(true, alone(RING).predict(scenes(RING, true, 20, 64)), tolerance=5) > 0.9
+
+
+def test_a_weak_target_in_one_snapshot():
+    rng, line = np.random.default_rng(0), ULA(8)
+    true = rng.uniform(-40, 10, (200, 1)) + np.array([0, 30])
+    targets = line.steering(true) * np.exp(2j * np.pi * rng.random((200, 1, 2)))
+    for weaker, wanted, least in ((17.8, true, 0.92), (0, true[:, :1], 0.82)):
+        X = with_errors(rng, targets @ [[100], [weaker]], 0.5, 3) + noise(rng, 200, 8, 1)
+        assert scene_accuracy(wanted, alone(line).predict(X), tolerance=5) > least
+
+
+def test_features_of_an_unknown_version_are_refused(tmp_path):
+    estimator = network(RING)
+    estimator.architecture_ = estimator.architecture_ | {"features": 3}
+    estimator.save(tmp_path / "newer.skdoa")
+    with pytest.raises(ValueError, match="version of its features"):
+        skdoa.load(tmp_path / "newer.skdoa")
+
+
 @pytest.mark.parametrize(
     ("array", "directions"),
     [
