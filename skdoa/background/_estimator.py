@@ -27,6 +27,8 @@ from ._steady import judge, significance
 MOST_SENSORS = 256
 # Fewer give the floor to no better than 1 dB.
 _FEWEST_VALUES = 16
+# Over the background, in power.
+_LOUDEST = 1e14
 # Of the median channel's power.
 _SILENT = 1e-4
 # Of a spiky background, in which the estimator itself looks for sources.
@@ -242,7 +244,7 @@ class BackgroundEstimator(DirectionEstimator):
         verdict = judge(
             self._manifold,
             self._model,
-            self._covariances(scenes),
+            _bounded(self._covariances(scenes)),
             None if self._takes_covariances else scenes,
             self._length(scenes),
             self.space_.to_vectors(own.angles),
@@ -271,7 +273,7 @@ class BackgroundEstimator(DirectionEstimator):
         stale = is_stale(self._overall, snapshots, scenes, steering)
         kept = ~is_held(space, snapshots[:, :_MOST_SEARCHED], self._held, scenes, vectors)
         if counts is None:
-            covariance, length = self._covariances(scenes), scenes.shape[2]
+            covariance, length = _bounded(self._covariances(scenes)), scenes.shape[2]
             kept &= significance(self._manifold, self._model, covariance, vectors, length) > 0
             kept |= stale[:, None]
         else:
@@ -346,6 +348,12 @@ class BackgroundEstimator(DirectionEstimator):
                 products = beams.conj() * (self._covariances(scenes[rows]) @ beams)
                 spectra[rows, points] = products.real.sum(axis=1)
         return spectra
+
+
+def _bounded(covariance: NDArray) -> NDArray:
+    """Scale down whitened covariances so loud that unit noise would be lost in their rounding."""
+    excess = np.maximum(diagonal(covariance).sum(axis=1) / _LOUDEST, 1)
+    return covariance / excess[:, None, None]
 
 
 def _keep(values: NDArray, kept: NDArray) -> NDArray:

@@ -30,7 +30,7 @@ def background_scenes(finder: Settings, geometry: Geometry, n_stored: int) -> ND
                     f"{name} has a {words} of {theirs:.10g} Hz, and the recording one of "
                     f"{ours:.10g} Hz. Record it again, with the same settings."
                 )
-        background = _opening(background)
+        background = opening(background)
     try:
         _check_finite(scenes := _as_numeric_3d(background))
     except (TypeError, ValueError) as error:
@@ -45,7 +45,7 @@ def background_scenes(finder: Settings, geometry: Geometry, n_stored: int) -> ND
     return scenes.conj() if finder.conjugate else scenes
 
 
-def _opening(recording: Recording) -> NDArray:
+def opening(recording: Recording) -> NDArray:
     """Return the first finite scenes of one tuning."""
     if not recording.has_length:
         raise ValueError(f"{option('background')} cannot be a pipe. Save it to a file first.")

@@ -13,7 +13,7 @@ from ..arrays import SensorArray
 from ..arrays._measured import MeasuredArray
 from ..io import Recording, Segment, array_from_metres
 from ..preprocessing import BandScanner, Calibrator, DCRemover, relative_band, select_bands
-from ._geometry import Geometry, check_tuning, describe_array
+from ._geometry import Geometry, check_tuning, describe_array, part_of
 from ._settings import Settings
 
 Band = tuple[float, float]
@@ -166,11 +166,14 @@ def _differ(geometry: Geometry, measured: MeasuredArray) -> bool:
     return bool(np.linalg.norm(stated - swept) > _SAME_PLACES * np.linalg.norm(swept))
 
 
-def calibrated_array(calibrator: Calibrator, geometry: Geometry) -> SensorArray | None:
-    """Return the geometry that a beacon's calibration of just these channels was made for."""
-    notes = calibrator.notes_
-    channels = notes.get("channels", list(range(len(calibrator.gains_))))
-    return None if notes.get("in_phase") or channels != geometry.channels else calibrator.array
+def calibrated_array(
+    calibrator: Calibrator, geometry: Geometry, finder: Settings
+) -> SensorArray | None:
+    """Return the geometry that a beacon's calibration was made for, of the channels in use."""
+    if calibrator.array is None or calibrator.notes_.get("in_phase"):
+        return None
+    places = _places(calibrator.notes_, len(calibrator.gains_), geometry, finder)
+    return part_of(calibrator.array, places)
 
 
 def adapt_calibration(calibrator: Calibrator, geometry: Geometry, finder: Settings) -> Calibrator:

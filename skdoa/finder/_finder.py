@@ -28,6 +28,7 @@ from ..io import Recording
 from ..metrics import scene_accuracy
 from ..preprocessing import Calibrator
 from ..preprocessing._calibration import load_calibration
+from ._background import opening
 from ._geometry import open_recording
 from ._methods import Estimators
 from ._pipeline import Pipeline, Step
@@ -129,10 +130,21 @@ class DirectionFinder(Settings):
 
     _trained: DirectionEstimator | None
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if isinstance(self.background, Recording):
+            # An open file cannot be pickled, so the samples that would be used take its place.
+            state["background"] = opening(self.background)
+            if "_applied" in state:
+                state["_applied"] = state["_applied"] | {"background": state["background"]}
+        return state
+
     def _recording(self, X: Any, n_channels: int | None) -> Recording:
         """Wrap scenes as `skdoa.io.read` would their file: a 2-D array is a stream in time."""
         if isinstance(X, Recording):
             raise TypeError("X is a Recording. Pass it to stream, or pass its to_array().")
+        if isinstance(X, str | os.PathLike):
+            raise TypeError("X is a path. Pass skdoa.io.read(path) to stream.")
         scenes = _as_numeric_3d(X)
         stated = self.array is not None or self.positions is not None
         _check_axes(scenes.shape, n_channels or (scenes.shape[1] if stated else None), None)

@@ -153,8 +153,8 @@ def open_recording(finder: Settings, recording: Recording) -> Geometry:
     if finder.sample_rate or frequency:
         recording = recording.stating(sample_rate=finder.sample_rate, frequency=frequency)
     stated = finder.array or (None if finder.positions is None else SensorArray(finder.positions))
-    if stated and stated.n_sensors == n_stored and (np.diff(channels) > 0).all():
-        stated = drop_sensors(stated, np.setdiff1d(np.arange(n_stored), channels))
+    if stated and stated.n_sensors == n_stored:
+        stated = part_of(stated, channels.tolist()) or stated
     if any(any(cut.tilt) for cut in recording.cuts) and (stated or recording.positions is None):
         recording = recording._relabelled(lambda part: replace(part, heading=None))
         warn(
@@ -166,6 +166,13 @@ def open_recording(finder: Settings, recording: Recording) -> Geometry:
     _check_axes((1, len(channels), recording.n_samples), n_expected, None)
     array, positions = (stated, None) if finder.array or not stated else (None, stated.positions)
     return Geometry(recording, channels.tolist(), array, positions, finder.speed)
+
+
+def part_of(array: SensorArray, places: list[int]) -> SensorArray | None:
+    """Return some of an array's sensors, unless their order leaves it open which are meant."""
+    if (np.diff(places) <= 0).any():
+        return None
+    return drop_sensors(array, np.setdiff1d(np.arange(array.n_sensors), places))
 
 
 def check_tuning(notes: dict[str, Any], frequency: float | None) -> None:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .._wording import either, option
-from ..arrays import SensorArray, resized
+from ..arrays import ULA, SensorArray, is_plain_ula, resized
 from ..arrays._measured import MeasuredArray
 from ..base import DirectionEstimator
-from ._geometry import Geometry
+from ._geometry import Geometry, part_of
 from ._settings import CLASSICAL, NETWORKS, Settings, is_trained
 
 _ANY_ARRAY_SENSORS = range(3, 65)
@@ -33,11 +33,27 @@ class Estimators(dict[Any, tuple[DirectionEstimator, str]]):
         self[key] = entry
 
 
-def own_array(estimator: Any, n_sensors: int) -> SensorArray | None:
-    """Return the geometry that an estimator was given or trained for."""
-    if is_trained(estimator):
-        return resized(estimator.array_, n_sensors)
-    return getattr(estimator, "array", None)
+def own_array(estimator: Any, geometry: Geometry, n_stored: int) -> SensorArray | None:
+    """Return the geometry that an estimator was given or trained for, of the channels in use."""
+    trained, channels = is_trained(estimator), geometry.channels
+    array = estimator.array_ if trained else getattr(estimator, "array", None)
+    if array is None:
+        return None
+    if channels != list(range(n_stored)):
+        if array == ULA(array.n_sensors):
+            # The default line is the recording's, so the choice of channels sets its spacing.
+            return None
+        if array.n_sensors == len(channels):
+            return array
+        array = resized(array, n_stored) if trained else array
+        if array.n_sensors == n_stored and (part := part_of(array, channels)):
+            return part
+        if not is_plain_ula(array):
+            raise ValueError(
+                f"The estimator's array has {array.n_sensors} sensors, and it is not clear which "
+                f"the {option('channels')} are. Give their {either('array', '--positions')}."
+            )
+    return resized(array, len(channels)) if trained else array
 
 
 def _search_params(finder: Settings, array: SensorArray, threshold: float | None) -> dict[str, Any]:

@@ -80,10 +80,10 @@ class Pipeline:
         geometry = open_recording(finder, recording)
         if isinstance(calibration, MeasuredArray):
             geometry, calibration = adapt_response(calibration, geometry, finder), None
-        elif not geometry.is_stated and finder.channels is None:
-            geometry = replace(geometry, array=own_array(self._method, recording.n_sensors))
+        elif not geometry.is_stated:
+            geometry = replace(geometry, array=own_array(self._method, geometry, self._n_stored))
         if calibration is not None and recording.is_complex and not geometry.is_stated:
-            geometry = replace(geometry, array=calibrated_array(calibration, geometry))
+            geometry = replace(geometry, array=calibrated_array(calibration, geometry, finder))
         self.geometry, self.recording = geometry, (recording := geometry.recording)
         geometry.check(finder.conjugate)
         # A number for each scene, in place of n_sources.

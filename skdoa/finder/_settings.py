@@ -99,6 +99,8 @@ class Settings(SceneEstimator):
             raise ValueError("array and positions both state the geometry. Give one of them.")
         if not isinstance(self._method, DirectionEstimator):
             check_choice(self.estimator, "estimator, if not one of skdoa's,", (None, *METHODS))
+        if hasattr(self._method, "estimator") and hasattr(self._method, "background"):
+            raise ValueError("Give a BackgroundEstimator's estimator and background to the finder.")
         check_number(self.n_sources, "n_sources", 0, MAX_SENSORS, whole=True, optional=True)
         if not hasattr(self.tracker, "track"):
             check_choice(self.tracker, "tracker, if not a Tracker,", (None, True, False))

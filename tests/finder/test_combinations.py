@@ -1,5 +1,6 @@
 """A finder's parts, used together."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -95,3 +96,40 @@ def test_a_raw_file_beside_a_radar_s_settings_is_named(results, radio, tmp_path)
     assert not results("x.bin --dtype cf32 --sensors 4")[1]
     (tmp_path / "board.cfg").write_text("profileCfg 0 77 7 6 57 0 0 30 1 256 5209 0 0 30\n")
     assert "skdoa radar" in results("x.bin --dtype cf32 --sensors 4")[1]
+
+
+@pytest.mark.parametrize("channels", [[0, 1, 3, 4], [0, 1, 2, 3], [0, 1, 2, 3, 4]])
+@pytest.mark.parametrize("array", [RING, ULA(5, 0.3)], ids=["ring", "line"])
+def test_a_choice_of_channels_keeps_a_geometry_that_is_not_restated(radio, array, channels):
+    x = radio.hear(array, 40)
+    for params in (
+        {"estimator": skdoa.MUSICEstimator(array=array)},
+        {"estimator": skdoa.load_pretrained("any-array", array=array)},
+        {"calibrator": Calibrator(angle=0, array=array).fit(radio.hear(array, 0))},
+    ):
+        angles = DirectionFinder(channels=channels, **params).fit(x).predict(x)
+        assert_allclose(angles[0, :2], [40, np.nan], atol=0.5)
+
+
+def test_an_estimator_s_ring_is_not_taken_for_a_line(radio):
+    finder = DirectionFinder(estimator=skdoa.MUSICEstimator(array=RING), channels=[2, 1, 0])
+    with pytest.raises(ValueError, match="not clear which"):
+        finder.fit(radio.hear(RING, 40))
+
+
+def test_a_background_from_a_file_is_pickled_with_the_finder(radio, tmp_path):
+    np.save("off.npy", radio.hear(RING, -90))
+    x = radio.hear(RING, -90) + radio.hear(RING, 40, sigma=0)
+    finder = DirectionFinder(RING, background=skdoa.io.read("off.npy"))
+    saved = [pickle.dumps(finder), pickle.dumps(finder.fit(x))]
+    (tmp_path / "off.npy").rename("gone.npy")
+    for opened in pickle.loads(saved[0]).fit(x), pickle.loads(saved[1]):
+        assert_allclose(opened.predict(x)[0, :2], [40, np.nan], atol=0.5)
+
+
+@pytest.mark.parametrize("scale", [2.0**31, 1e30])
+def test_a_background_in_other_units_is_flagged(radio, scale):
+    X = [radio.hear(RING, a, sigma=0.5) + radio.hear(RING, 100 + a) for a in range(-90, 0, 15)]
+    found = detect(DirectionFinder(RING, background=0.5 * radio.noise(5, 999) / scale), X)
+    assert_allclose(found.angles[0, :3], [-90, 10, np.nan], atol=1)
+    assert found.flags == [{"background"}] * 6
