@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import copy
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -115,6 +116,22 @@ def read_files(
         save_frames=save,
         timeout=options.timeout,
     )
+
+
+def read_background(options: argparse.Namespace, n_sensors: int) -> io.Recording:
+    """Read the background as the input was read, unless it is of another kind with its own layout.
+
+    A pipe's raw samples need flags that a WAV or SigMF background does not take.
+    """
+    names, plain = options.background, copy.copy(options)
+    plain.dtype = plain.iq = plain.variable = plain.axes = plain.sensor_axis = None
+    alike = Path(names[0]).suffix.lower() == Path(options.files[0]).suffix.lower()
+    for layout in () if alike else (plain, options):
+        with suppress(ValueError):
+            background = read_files(layout, names, n_sensors)
+            if layout is options or not options.iq or background.is_complex:
+                return background
+    return read_files(options, names, n_sensors if options.sensors or options.positions else None)
 
 
 def read_input(options: argparse.Namespace) -> tuple[io.Recording, dict[str, Any]]:

@@ -85,10 +85,8 @@ def open_finder(options: argparse.Namespace) -> tuple[DirectionFinder, Recording
         from ..neural import load
 
         estimator = load(options.model)
-    n_sensors = recording.n_sensors if options.sensors or options.positions else None
-    background = options.background and _input.read_files(options, options.background, n_sensors)
     finder = DirectionFinder(
-        background=background,
+        background=options.background and _input.read_background(options, recording.n_sensors),
         estimator=estimator,
         n_sources=options.sources,
         elevation=options.elevation,

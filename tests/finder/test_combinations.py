@@ -133,3 +133,22 @@ def test_a_background_in_other_units_is_flagged(radio, scale):
     found = detect(DirectionFinder(RING, background=0.5 * radio.noise(5, 999) / scale), X)
     assert_allclose(found.angles[0, :3], [-90, 10, np.nan], atol=1)
     assert found.flags == [{"background"}] * 6
+
+
+@pytest.mark.parametrize(
+    ("capture", "background"),
+    [
+        ("x.raw --dtype cf64 --sensors 4", "off.npy"),
+        ("x.raw --dtype cf64 --sensors 4", "off.cf32"),
+        ("x.raw --dtype cf64 --sensors 4", "off.dat"),
+        ("x.npy", "off.cf32"),
+    ],
+)
+def test_a_background_may_be_in_another_format_than_the_capture(
+    results, radio, capture, background
+):
+    off, x = radio.hear(ULA(4), -30), radio.hear(ULA(4), -30) + radio.hear(ULA(4), 20, sigma=0)
+    np.save("x.npy", x), np.save("off.npy", off)
+    x.T.tofile("x.raw"), off.T.tofile("off.dat"), off.T.astype(np.complex64).tofile("off.cf32")
+    [row], warned = results(f"{capture} --background {background}")
+    assert (row["angles"], warned) == (pytest.approx([20], abs=0.5), "")
