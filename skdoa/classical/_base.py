@@ -18,8 +18,8 @@ class SpectralEstimator(ClassicalEstimator):
 
     A subclass writes `make_spectrum`. It inherits validation, the covariance options, counting,
     threads, and the search for peaks off the grid, in azimuth or in both angles. To add a
-    parameter, write a constructor that names it and those below that you need, passes these to
-    ``super().__init__``, and assigns its own.
+    parameter, write a constructor that assigns it and passes ``**kwargs`` to ``super().__init__``.
+    The parameters below can then be set, cloned and searched too.
 
     Parameters
     ----------

@@ -48,10 +48,11 @@ class CircularConv(keras.layers.Layer):
         self.kernel = self.add_weight(shape, start, name="kernel")
         self.bias = self.add_weight((self.channels,), "zeros", name="bias")
 
-    def call(self, inputs: Any) -> Any:
+    def call(self, inputs: Any, training: bool | None = None) -> Any:
         """Apply the convolution."""
         shifts = [tap - self.taps // 2 for tap in range(self.taps)]
-        window = ops.concatenate([_rotate(inputs, n, self.dilation) for n in shifts], axis=-1)
+        rotate = _roll if training else _roll_by_slices
+        window = ops.concatenate([rotate(inputs, n, self.dilation) for n in shifts], axis=-1)
         flat = ops.matmul(ops.reshape(window, (-1, self.kernel.shape[0])), self.kernel) + self.bias
         return ops.reshape(flat, (*ops.shape(inputs)[:-1], self.channels))
 
@@ -65,8 +66,12 @@ class CircularConv(keras.layers.Layer):
         return super().get_config() | {name: getattr(self, name) for name in names}
 
 
-def _rotate(values: Any, n_taps: int, dilation: int) -> Any:
-    """Roll the last axis but one by slices of a fixed size, which ONNX and LiteRT both run."""
+def _roll(values: Any, n_taps: int, dilation: int) -> Any:
+    return ops.roll(values, n_taps * dilation, axis=-2) if n_taps else values
+
+
+def _roll_by_slices(values: Any, n_taps: int, dilation: int) -> Any:
+    """Do what `_roll` does in a way that exports, but whose gradient is slower."""
     step = dilation % values.shape[-2] if values.shape[-2] else dilation
     cut = -step if n_taps > 0 else step
     for _ in range(abs(n_taps)):

@@ -143,9 +143,10 @@ def test_targets_mark_the_nearest_points_round_a_circle():
 
 
 @pytest.mark.parametrize(("taps", "dilation"), [(3, 1), (5, 4), (2, 5), (3, 7)])
-def test_circular_conv_follows_its_definition(taps, dilation):
+@pytest.mark.parametrize("training", [False, True])
+def test_circular_conv_follows_its_definition(taps, dilation, training):
     x = np.random.default_rng(0).normal(size=(2, 5, 3)).astype(np.float32)
-    found = (layer := CircularConv(4, taps, dilation))(x)
+    found = (layer := CircularConv(4, taps, dilation))(x, training=training)
     kernels = layer.get_weights()[0].reshape(taps, 3, 4)
     terms = [np.roll(x, (tap - taps // 2) * dilation, 1) @ kernels[tap] for tap in range(taps)]
     assert_allclose(found, sum(terms), atol=1e-5)
