@@ -71,6 +71,10 @@ class NetworkEstimator(DirectionEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_network")
 
+    def __dir__(self) -> list[str]:
+        # scikit-learn reads all that is listed, as in a notebook, and model_ would load TensorFlow.
+        return [name for name in object.__dir__(self) if name != "model_" and hasattr(self, name)]
+
     @property
     def _stated_count(self) -> int | None:
         return self.n_sources

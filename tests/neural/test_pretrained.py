@@ -23,3 +23,9 @@ def test_shipped_dafc_beats_the_papers_other_networks():
 def test_what_needs_retraining_is_refused(params):
     with pytest.raises(ValueError, match="serve only"):
         skdoa.load_pretrained("fc", **params)
+
+
+def test_showing_a_network_makes_no_keras_model():
+    network = skdoa.load_pretrained()
+    assert "predict" in dir(network) and "threshold" in network._repr_html_()
+    assert network._network._keras is None
