@@ -4,7 +4,8 @@ Calibrating and tracking a recording
 
 A receiver with an unknown phase in each channel records a moving source that crosses a still one.
 A third source comes on later. The tracker keeps each one's identity, also while the array cannot
-resolve two of them.
+resolve two of them. The short track near -45° is the interferer, which the network once took for a
+source.
 """
 
 import tempfile
