@@ -21,6 +21,8 @@ from ._receivers import blame
 _MAX_SCENE_VALUES = 2**23
 _PIECE_VALUES, _KEPT_VALUES = 2**21, 2**21
 _BATCHES_BETWEEN_TRIMS = 16
+# A confidence that can only speak for a source, and so hastens its track.
+_CERTAIN = 0.9
 
 
 def steps(
@@ -30,8 +32,10 @@ def steps(
     is_counted = pipeline.counts is not None or pipeline.finder._is_counted
     for step in _scene_steps(pipeline, snapshots, hop):
         if pipeline.tracker is not None and step.parts:
-            # A source that the user vouches for is real, however doubtful it looks.
-            rated = step.found._replace(confidence=None) if is_counted else step.found
+            rated = step.found
+            if is_counted and (sure := rated.confidence) is not None:
+                # A source that the user vouches for is real, however doubtful it looks.
+                rated = rated._replace(confidence=np.where(sure > _CERTAIN, sure, np.nan))
             step = step._replace(found=pipeline.tracker.track(rated).to_detections(step.found))
         yield step
 

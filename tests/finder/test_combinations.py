@@ -152,3 +152,9 @@ def test_a_background_may_be_in_another_format_than_the_capture(
     x.T.tofile("x.raw"), off.T.tofile("off.dat"), off.T.astype(np.complex64).tofile("off.cf32")
     [row], warned = results(f"{capture} --background {background}")
     assert (row["angles"], warned) == (pytest.approx([20], abs=0.5), "")
+
+
+def test_a_stated_count_does_not_delay_a_track(radio):
+    X = [radio.hear(RING, 40, n=128) for _ in range(3)]
+    found = detect(DirectionFinder(RING, n_sources=1, tracker=True), X)
+    assert_array_equal(found.ids[:, :2], [[0, -1]] * 3)
