@@ -59,8 +59,8 @@ def tone_room(rng: np.random.Generator) -> Room:
 
 def examples(
     room: Room, elevation: bool | None, alone: bool
-) -> Iterator[tuple[ErrorFeatures, float]]:
-    """Yield each source's features, and the logarithm of the scale that just covers its error."""
+) -> Iterator[tuple[ErrorFeatures, float, float]]:
+    """Yield each source's features, the log of the scale that just covers it, and the seconds."""
     estimator = WidebandEstimator(positions=room.positions, sample_rate=RATE, elevation=elevation)
     space = estimator.fit(room.noise).space_
     for sources, seconds in LONE_SCENES if alone else SCENES:
@@ -73,7 +73,8 @@ def examples(
                 scaled = [Error(source.error.measured * np.exp(2 * k)) for k in LOG_SCALES]
                 reach = margins(space, [replace(source, error=error) for error in scaled])
                 reach = np.log(np.maximum.accumulate(reach))
-                yield source.error.features, np.interp(np.log(degrees + 1e-9), reach, LOG_SCALES)
+                scale = np.interp(np.log(degrees + 1e-9), reach, LOG_SCALES)
+                yield source.error.features, scale, seconds
 
 
 def fit(features: np.ndarray, scales: np.ndarray, kinds: np.ndarray) -> np.ndarray:
@@ -108,7 +109,8 @@ def main() -> None:
             )
             board = "line" if is_line else "two angles" if searched else "ring"
             kind = "a tone in a room" if is_tone else f"{place}, {board}"
-            rows += [(*example, kind) for example in examples(room, searched or None, is_tone)]
+            for *example, seconds in examples(room, searched or None, is_tone):
+                rows.append((*example, kind + ", short" * (seconds < 1 and not is_tone)))
     features, scales, kinds = map(np.array, zip(*rows, strict=True))
     names, kinds = np.unique(kinds, return_inverse=True)
     coefficients = fit(features, scales, kinds)

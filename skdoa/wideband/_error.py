@@ -39,6 +39,8 @@ class ErrorFeatures(NamedTuple):
         The spread of the coherence's lesser eigenvalues, and the least of them.
     oblique, oblique_in_a_room : float
         For a line, how far the source is from broadside, to which echoes pull it.
+    lasting, lasting_in_a_room, lasting_and_oblique : float
+        How many cells there are. They average noise away, but not an echo's pull.
     narrow, few_sensors : float
         The reciprocals of the numbers of bands and of sensors.
     pair : float
@@ -60,6 +62,9 @@ class ErrorFeatures(NamedTuple):
     hiss: float = 0
     oblique: float = 0
     oblique_in_a_room: float = 0
+    lasting: float = 0
+    lasting_in_a_room: float = 0
+    lasting_and_oblique: float = 0
     narrow: float = 0
     few_sensors: float = 0
     pair: float = 0
@@ -73,22 +78,25 @@ class ErrorFeatures(NamedTuple):
 
 # Of the logarithm of the error's scale. benchmarks/fit_sound_margin.py prints them.
 _COEFFICIENTS = ErrorFeatures(
-    constant=-1.14,
-    shared=0.48,
-    scattered=0.87,
-    reverberation=0.97,
-    hiss=1.2,
-    oblique=-1.15,
-    oblique_in_a_room=1.95,
-    narrow=0.68,
-    few_sensors=1.35,
-    pair=1.63,
-    doubt=0.52,
-    beside_others=0.25,
-    two_angles=-0.05,
-    two_angles_in_a_room=0.12,
-    standing_wave=-0.01,
-    subspace=0.43,
+    constant=-1.06,
+    shared=0.56,
+    scattered=0.93,
+    reverberation=0.55,
+    hiss=1.28,
+    oblique=-1.39,
+    oblique_in_a_room=1.63,
+    lasting=-0.36,
+    lasting_in_a_room=1.2,
+    lasting_and_oblique=1.22,
+    narrow=0.53,
+    few_sensors=1.55,
+    pair=1.54,
+    doubt=0.66,
+    beside_others=0.15,
+    two_angles=-0.03,
+    two_angles_in_a_room=0.1,
+    standing_wave=-0.05,
+    subspace=0.57,
 )
 
 
@@ -148,6 +156,9 @@ def direction_error(
         hiss=_saturated(lesser[0], 0.1),
         oblique=sine**2 * _saturated(incoherence, 0.1),
         oblique_in_a_room=sine * in_a_room,
+        lasting=(lasting := _saturated(front.cells_in_a_band, 40)),
+        lasting_in_a_room=lasting * in_a_room,
+        lasting_and_oblique=lasting * sine * in_a_room,
         narrow=1 / n_bands,
         few_sensors=1 / n_sensors,
         pair=incoherence * (n_sensors == 2),
