@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from .._algebra import adjoint, power
 from ..covariance import unit_covariance
+from ._allowances import FALSE_ALARM
 
 # Relative to the mean power: what single-precision samples cannot show, and a floor for no noise.
 ROUNDING = 1e-11
@@ -53,3 +55,16 @@ class Moments(NamedTuple):
         envelope = power(self.outputs(wavefronts[..., None])[:, 0])
         envelope /= envelope.sum(axis=1, keepdims=True) + 1e-300
         return np.minimum(2 / ((envelope**2).sum(axis=1) + 1e-300) - 1, self.n_snapshots)
+
+    def is_constant(self, wavefronts: NDArray) -> NDArray:
+        """Test whether each wavefront's envelope is steadier than any interference's can be.
+
+        A Gaussian's mean logarithm is Euler's constant below that of its mean, and a texture
+        lowers it further.
+        """
+        if self.scenes is None:
+            return np.zeros(len(wavefronts), bool)
+        envelope = power(self.outputs(wavefronts[..., None])[:, 0]) + 1e-300
+        shortfall = np.log(envelope.mean(axis=1)) - np.log(envelope).mean(axis=1)
+        scatter = np.sqrt((np.pi**2 / 6 - 1) / envelope.shape[1])
+        return np.asarray(shortfall < np.euler_gamma + ndtri(FALSE_ALARM) * scatter)

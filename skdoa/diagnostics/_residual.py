@@ -130,7 +130,8 @@ def classify(
 
     # With one snapshot or one dimension to spare, a wavefront has nothing to stand out from.
     testable = (size >= 1) & (dof >= 2)
-    examine(_test_faint, white & (size >= 2) & (moments.n_snapshots >= 2 * geometry.n_sensors))
+    plain = white & (moments.n_snapshots >= 2 * geometry.n_sensors)
+    examine(_test_faint, plain & (size >= 2))
     examine(_test_rest, testable & ~white & (result.gap > 1), gaps)
     strength = diagonal(split.coherent).sum(axis=1) + ROUNDING
     sampling = total / np.maximum(size * dof, 1)
@@ -141,7 +142,7 @@ def classify(
     # A wavefront that the sources hardly catch is left partly in each half, and stands out in none.
     halved = (strength > geometry.spread_gaps[0] * values[:, 1]) & (leak > strength / 2)
     open_ = testable & off & (result.verdict < Verdict.MISSED)
-    examine(_test_wavefront, open_ & ((gap > 1) | halved), gap, sampling)
+    examine(_test_wavefront, open_ & ((gap > 1) | halved | plain), gap, sampling)
     return result
 
 
@@ -310,7 +311,7 @@ def _test_wavefront(
     values, axes = np.linalg.eigh(moments.covariance)
     values, wave = np.maximum(values, ROUNDING), axes[..., -1]
     gap = np.maximum(gap, values[:, -1] / values[:, -2] / geometry.spread_gaps[0])
-    discrete = _is_discrete(moments, wave, gap)
+    discrete = _is_discrete(moments, wave, gap) | moments.is_constant(wave)
     if not discrete.any():
         return
     outer = wave[:, :, None] * wave[:, None].conj()

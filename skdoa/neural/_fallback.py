@@ -165,8 +165,11 @@ class CheckedNetwork(ConfidenceMixin):
             answer = self._network_answer(request)
             # The textbook is weak here, and asked only where the network leaves a steep spectrum.
             if len(rows := np.flatnonzero((answer.gap > 1) | (answer.left < _MASKED))):
-                rival, subspace = _textbook(request.take(rows))
-                better = subspace.certain & (rival.n_sources() > answer.n_sources()[rows])
+                part, own = request.take(rows), answer.take(rows)
+                rival, subspace = _textbook(part)
+                better = subspace.certain & ~_improves(part, own, rival, subspace.textured)
+                # A few snapshots are too few to rule a source out.
+                better &= rival.n_sources() >= own.n_sources()
                 answer.put(rows[better], rival.take(better))
         else:
             answer, subspace = _textbook(request)
@@ -194,11 +197,15 @@ class CheckedNetwork(ConfidenceMixin):
             most = answer.n_sources()
         answer.complete(geometry, moments, most)
         counts = answer.n_sources()
-        loud = answer.left < np.where(moments.n_snapshots - counts < 2, TOLERATED, _MASKED)
+        untested = moments.n_snapshots - counts < 2
+        loud = answer.left < np.where(untested, TOLERATED, _MASKED)
         rows = np.flatnonzero((loud | (counts < expected)) & (counts < most))
         if len(rows) and (other := self._second_opinion(space.array)):
             second = other._network_answer(request.take(rows))
-            more = second.n_sources(_SURE) > counts[rows]
+            # Where the residual says nothing for the first answer, the keener network decides.
+            more = (
+                np.where(untested[rows], second.n_sources(), second.n_sources(_SURE)) > counts[rows]
+            )
             answer.put(rows[more], second.take(more))
         return answer
 
@@ -213,7 +220,7 @@ def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray
     hinted |= is_heard(request.geometry, request.moments, certain.vectors, likely)
     hinted |= certain.verdict == Verdict.MISMATCH
     # Interference pulls the subspace's directions more than the network's.
-    as_many = (own.n_sources() == counts) & (textured | repeated)
+    as_many = (own.n_sources() == counts) & (repeated | (textured & (certain.left > _MASKED)))
     return matched & np.where(own.n_sources() > counts, hinted, as_many)
 
 
