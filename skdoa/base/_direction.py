@@ -206,7 +206,7 @@ class DirectionEstimator(Reviewed):
             faults = self._faults(scenes) if leave_out or not brief else obvious_faults(scenes)
         told = getattr(self, "n_sources", 0) if counts is None else int(counts.max())
         groups = self._working_groups(
-            faults if leave_out else None, told if type(told) is int else 0
+            faults if leave_out else None, int(told) if isinstance(told, Integral) else 0
         )
         parts, order = [], []
         for rows, kept, estimator in groups:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._algebra import inner, quadratic_form, unmixing
+from .._algebra import adjoint, inner, quadratic_form, unmixing
 from .._validation import MAX_GRID_POINTS, chunks, count_angles
 from .._wording import either, warn
 from ..arrays import drop_sensors
@@ -24,6 +24,8 @@ _MOST_SCENES, _MOST_SENSORS, _MOST_SNAPSHOTS, _GLANCED_SNAPSHOTS = 16, 64, 4096,
 _BETTER, _FAR_BETTER = 1.15, 2.0
 # What a strong source leaks through an imperfect array is a smaller share of the signal than this.
 _SMALLEST_SHARE = 0.05
+# A ratio of powers that neither sampling nor unequal channels give.
+_CLEAR = 8
 # Above this elevation an azimuth means little, and a DC offset lies there too.
 OVERHEAD = 87
 
@@ -97,7 +99,8 @@ def find_elevated(
 
     def examine(rows: NDArray) -> Iterator[tuple[int, NDArray]]:
         covariance = np.stack([_covariance(scenes[i], rival.sensors, precomputed) for i in rows])
-        for index, better in _beaten(rival, covariance, vectors[rows], n_snapshots):
+        cases = _all_elevated(rival, covariance, n_snapshots)
+        for index, better in (*cases, *_beaten(rival, covariance, vectors[rows], n_snapshots)):
             yield int(rows[index]), better
 
     suspects = _suspects(rival, scenes, vectors, precomputed)
@@ -141,6 +144,28 @@ def _covariance(scene: NDArray, sensors: NDArray, precomputed: bool) -> NDArray:
         snapshots = scene[sensors, :: -(-scene.shape[1] // _MOST_SNAPSHOTS)].astype(complex)
         covariance = snapshots @ snapshots.conj().T
     return covariance / (covariance.trace().real or 1)
+
+
+def _all_elevated(
+    rival: _Rival, covariance: NDArray, n_snapshots: int
+) -> Iterator[tuple[int, NDArray]]:
+    """Yield the scenes whose signal subspace holds an elevated direction, but no level one.
+
+    To free one source at a time does not help there, since the others stay misplaced.
+    """
+    n_sensors = covariance.shape[1]
+    if n_snapshots < 2 * n_sensors:
+        return
+    values, axes = np.linalg.eigh(covariance)
+    signal = values > _CLEAR * values[:, 1:2]
+    rows = np.flatnonzero(signal.sum(axis=1) > 1)
+    quiet = axes[rows] * ~signal[rows, None]
+    for row, projector in zip(rows.tolist(), quiet @ adjoint(quiet), strict=True):
+        matrices = np.array([projector, np.eye(n_sensors)])
+        if (level := np.divide(*rival.level.beams(matrices)).min()) > _SMALLEST_SHARE / 2:
+            sky = np.divide(*rival.everywhere.beams(matrices))
+            if sky.min() * _CLEAR < level:
+                yield row, rival.everywhere.points[sky.argmin()]
 
 
 def _beaten(

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erf
 
+from .._algebra import adjoint, quadratic_form, unmixing
 from .._parallel import check_n_jobs, fill_rows
 from .._validation import check_choice, check_number, count_angles, take_sources
 from ..arrays import SensorArray, resized
@@ -193,6 +194,8 @@ class CheckedNetwork(ConfidenceMixin):
         assert moments.scenes is not None
         scenes = take_scenes(moments.scenes, moments.rows)
         answer = Answer.of(*self._judge(space, scenes, most if is_told else None), width)
+        if not is_told and scenes.shape[2] < 4:
+            _drop_leaks(answer, geometry, moments)
         if not is_told and self.threshold > LIKELY:
             most = answer.n_sources()
         answer.complete(geometry, moments, most)
@@ -208,6 +211,18 @@ class CheckedNetwork(ConfidenceMixin):
             )
             answer.put(rows[more], second.take(more))
         return answer
+
+
+def _drop_leaks(answer: Answer, geometry: Geometry, moments: Moments) -> None:
+    """Drop the doubtful sources that are no stronger than calibrated channels' errors in a beam.
+
+    A few snapshots cannot tell the two apart. On a line of 8, the factor of 1.5 halves the ghosts of
+    a lone target, and is the most that costs nothing of a neighbour 20 dB down.
+    """
+    weights = adjoint(unmixing(geometry.unit_steering(answer.vectors)))
+    powers = quadratic_form(moments.covariance, weights)
+    leak = 1.5 * CALIBRATED / geometry.n_sensors * powers.max(axis=1, keepdims=True)
+    answer.keep((answer.confidence >= _SURE) | ((powers > leak) & (answer.confidence >= 0)))
 
 
 def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray) -> NDArray:

@@ -37,7 +37,7 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     envelope /= level[..., None]
     noise = diagonal(quiet @ moments.covariance).sum(axis=1, keepdims=True) / size
     own = np.maximum(1 - power(weights).sum(axis=1) * noise * diagonal(precision), 1e-3)
-    cleared = absent | _is_steady(envelope, own)
+    cleared = absent | _is_steady(envelope, own) | _is_keyed(envelope, own)
     if cleared.all():
         return np.ones(len(cleared), bool)
 
@@ -67,3 +67,21 @@ def _is_steady(envelope: NDArray, own: NDArray) -> NDArray:
     # The variance of an exponential variable's logarithm, less what fixing its mean takes away.
     scatter = np.sqrt((np.pi**2 / 6 - 1 + textured.var(axis=2) / 2) / envelope.shape[2])
     return np.asarray(np.log(envelope).mean(axis=2) > expected + _Z * scatter)
+
+
+def _is_keyed(envelope: NDArray, own: NDArray) -> NDArray:
+    """Test envelopes of unit mean for one level that is switched on and off, as a pulse's is.
+
+    Once the noise is taken out of its moments, ``m1 m3 / m2**2`` is then 1. It is 1.5 for a Gaussian,
+    and more with a texture. The scatter is from simulation, and holds for long, clear envelopes.
+    """
+    noise, n_snapshots = 1 - own, envelope.shape[2]
+    squares = envelope**2
+    second = np.maximum(squares.mean(axis=2) - 4 * noise * own - 2 * noise**2, 1e-9)
+    third = (squares * envelope).mean(axis=2) - noise * (
+        9 * second + noise * (18 * own + 6 * noise)
+    )
+    n_on = n_snapshots * own**2 / second
+    scatter = np.sqrt((4 * noise * own / second + 0.12) / n_on)
+    clear = (own > 2 / 3) * (n_snapshots >= 128) + (own > 0.4) * (n_snapshots >= 1000)
+    return np.asarray(clear & (own * third / second**2 + _Z * scatter < 1.5))

@@ -123,3 +123,39 @@ def test_a_line_hears_below_a_jammer_inside_interference():
         for a in (own, skdoa.load_pretrained().predict(X))
     ]
     assert scores[1] >= 0.9 > scores[0]
+
+
+def test_weak_pulses_are_told_from_spikes_by_their_one_level():
+    line, gates = ULA(6), np.arange(400) // 40 == np.arange(0, 8, 2)[:, None]
+    pulses = 10**0.5 * gates * np.exp(1j * np.angle(waveforms([0] * 4, 400)))
+    assert_finds(
+        skdoa.load_pretrained(), hear(line, [-50, -15, 15, 50], pulses), [-50, -15, 15, 50], 5
+    )
+
+
+def test_one_snapshot_shows_a_target_far_below_another_and_few_ghosts():
+    def find(decibels):
+        waves = waveforms(decibels, 1, 150)
+        waves *= 10 ** (np.array(decibels)[:, None] / 20) / abs(waves)
+        return skdoa.load_pretrained().predict(hear(ULA(8), [-10, 20], waves, errors=0.078))
+
+    assert (abs(find([40, 25]) - 20) < 5).any(axis=1).mean() >= 0.95
+    assert (abs(find([40, 20]) - 20) < 5).any(axis=1).mean() >= 0.7
+    assert np.isnan(find([40, -99])[:, 1]).mean() >= 0.9
+
+
+def test_two_tones_of_one_frequency_are_right_or_flagged():
+    ring, rng = ARRAYS["ring"], np.random.default_rng(3)
+    y = rng.uniform(-180, 0, (60, 1)) + np.c_[np.zeros(60), rng.uniform(50, 180, 60)]
+    tones = 10**0.5 * np.exp(2j * np.pi * (0.1 * np.arange(48) + rng.random((60, 2, 1))))
+    with warnings.catch_warnings(action="ignore"):
+        found = skdoa.load_pretrained(array=ring).detect(hear(ring, y, tones))
+    silent = ~np.array([bool(words) for words in found.flags])
+    assert scene_accuracy(y[silent], found.angles[silent], tolerance=5) >= 0.95
+
+
+@pytest.mark.parametrize("ring", [UCA(5, 0.34), UCA(8, 0.52)], ids=str)
+def test_two_sources_that_are_both_high_are_flagged(ring):
+    X = ring.steering([-30, 70], 45) @ waveforms([10, 10]) + hear(ring, [0], 0 * waveforms([0]))
+    with pytest.warns(skdoa.ElevationWarning):
+        assert skdoa.load_pretrained(array=ring).detect(X).flagged("elevation").mean() >= 0.9
