@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -158,7 +159,7 @@ class BackgroundEstimator(DirectionEstimator):
     def _held(self) -> NDArray:
         """The directions, of shape (n, 3), that the estimator finds in the background itself."""
         estimator, scenes = self.estimator_, self._scenes[..., :_MOST_SEARCHED]
-        if type(getattr(estimator, "n_sources", None)) is int:
+        if isinstance(getattr(estimator, "n_sources", None), Integral):
             estimator = estimator._shallow_copy()
             estimator.set_params(n_sources=None if hasattr(estimator, "fit_simulator") else "mdl")
         # The paper's networks take scenes of one length.
@@ -212,7 +213,9 @@ class BackgroundEstimator(DirectionEstimator):
         return self._whitener @ (shape * level[:, None, None]) @ self._whitener
 
     def _answer(self, scenes: NDArray, counts: NDArray | None) -> Detections:
-        if counts is None and type(told := getattr(self.estimator_, "n_sources", None)) is int:
+        if counts is None and isinstance(
+            told := getattr(self.estimator_, "n_sources", None), Integral
+        ):
             counts = np.full(len(scenes), told)
         if self._fault:
             found = self._own_answer(scenes, counts)

@@ -74,7 +74,7 @@ class SceneEstimator(BaseEstimator):
     @classmethod
     def _get_param_names(cls) -> list[str]:
         """Name the constructor's parameters, and those that it passes on as ``**kwargs``."""
-        return list(_param_names(cls))
+        return list(_param_names(cls))  # type: ignore[arg-type]
 
     def _reconfigure(self, changed: frozenset[str]) -> None:
         """Check the parameters, and rebuild what ``fit`` derived from those that have changed.

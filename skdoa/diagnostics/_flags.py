@@ -63,10 +63,10 @@ FLAGS: dict[str, Flag] = {
     ),
     "mismatch": Flag(
         "a strong signal fits no direction, so the angles may be wrong",
-        "Calibrate the array, and check the geometry, the carrier, the order of the channels and "
-        "that the source is far away.",
-        "Check the geometry, the carrier, the order of the channels and that the source is far "
-        "away, and then run `skdoa calibrate`.",
+        "Calibrate the array, and check the geometry, the wavelength, the order of the channels "
+        "and that the source is far away.",
+        "Check the geometry, the wavelength, the order of the channels and that the source is "
+        "far away, and then run `skdoa calibrate`.",
     ),
     "missed": Flag(
         "a plane wave is left that no reported source explains",

@@ -84,7 +84,7 @@ def bound_on_rmse(scenario: Simulator, kind: str, seed: int) -> dict[str, float]
     scenes = scenario.replace(n_snapshots=1).sample(_BOUND_SCENES, seed)
     fixed = scenario.searched_elevation if scenes.y.ndim == 2 else None
     known: dict[bytes, NDArray] = {}
-    variances = []
+    variances: list[float] = []
     for angles, levels in zip(scenes.y, scenes.params["snr_db"], strict=True):
         angles, powers = angles[~np.isnan(levels)], 10 ** (levels[~np.isnan(levels)] / 10)
         if len(angles) and (key := angles.tobytes() + powers.tobytes()) not in known:

@@ -125,7 +125,7 @@ def wideband_estimator(
     finder: Settings, method: Any, geometry: Geometry, X: NDArray, background: NDArray | None
 ) -> tuple[DirectionEstimator, str]:
     """Return a method, given by its name or as an estimator, fitted for real waveforms."""
-    from ..classical._wideband import METHODS, WidebandEstimator
+    from ..wideband import METHODS, WidebandEstimator
 
     if isinstance(method, WidebandEstimator):
         estimator = clone(method)

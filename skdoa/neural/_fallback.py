@@ -216,8 +216,8 @@ class CheckedNetwork(ConfidenceMixin):
 def _drop_leaks(answer: Answer, geometry: Geometry, moments: Moments) -> None:
     """Drop the doubtful sources that are no stronger than calibrated channels' errors in a beam.
 
-    A few snapshots cannot tell the two apart. On a line of 8, the factor of 1.5 halves the ghosts of
-    a lone target, and is the most that costs nothing of a neighbour 20 dB down.
+    A few snapshots cannot tell the two apart. On a line of 8, the factor of 1.5 halves the ghosts
+    of a lone target, and is the most that costs nothing of a neighbour 20 dB down.
     """
     weights = adjoint(unmixing(geometry.unit_steering(answer.vectors)))
     powers = quadratic_form(moments.covariance, weights)

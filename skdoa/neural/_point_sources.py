@@ -72,8 +72,9 @@ def _is_steady(envelope: NDArray, own: NDArray) -> NDArray:
 def _is_keyed(envelope: NDArray, own: NDArray) -> NDArray:
     """Test envelopes of unit mean for one level that is switched on and off, as a pulse's is.
 
-    Once the noise is taken out of its moments, ``m1 m3 / m2**2`` is then 1. It is 1.5 for a Gaussian,
-    and more with a texture. The scatter is from simulation, and holds for long, clear envelopes.
+    Once the noise is taken out of its moments, ``m1 m3 / m2**2`` is then 1. It is 1.5 for a
+    Gaussian, and more with a texture. The scatter is from simulation, and holds for long envelopes
+    that stand clear of the noise.
     """
     noise, n_snapshots = 1 - own, envelope.shape[2]
     squares = envelope**2
