@@ -106,8 +106,8 @@ class BandScanner(SceneEstimator):
 
     def _add(self, scenes: NDArray) -> Self:
         size, rate = len(self._sums), float(self.sample_rate or 0)
-        # Overlap makes the most of a short scene, and a long one cannot afford it in real time.
-        hop = size if scenes.shape[2] >= 32 * size else size // 2
+        # Overlap finds a burst at the edge of a frame, but a long scene cannot afford it live.
+        hop = size if scenes.shape[2] > max(32 * size, 2**17) else size // 2
         sums, levels = cross_spectra(scenes, size, hop)
         self._sums = self._sums + sums
         self._moments = self._moments + np.array([levels.sum(), (levels**2).sum()])

@@ -80,3 +80,12 @@ def test_a_stream_gives_what_its_scenes_give_together(radio):
     assert_allclose(scanner.bands_ / 1e3, bands(scenes))
     with pytest.raises(ValueError, match="too short to scan"):
         bands(scenes[..., :100])
+
+
+def test_a_burst_is_found_wherever_it_falls_and_noise_is_not(radio):
+    noise, burst = radio.noise(5, 2**16), 10 * np.exp(0.7j * np.arange(330))
+    assert not len(BandScanner(2.4e6).fit(noise).bands_)
+    for start in range(20_000, 22_100, 175):
+        X = noise.copy()
+        X[:, start : start + 330] += burst
+        assert len(BandScanner(2.4e6).fit(X).bands_)
