@@ -112,8 +112,8 @@ def _blocks(scenes: NDArray) -> Iterator[NDArray]:
 
 
 def _scatter(scenes: NDArray) -> NDArray:
-    terms = (block @ (adjoint(block) * (1 / scenes.shape[2])) for block in _blocks(scenes))
-    return sum(terms, next(terms))
+    terms = (block @ adjoint(block) for block in _blocks(scenes))
+    return sum(terms, next(terms)) * (1 / scenes.shape[2])
 
 
 def mahalanobis(scenes: NDArray, precision: NDArray) -> NDArray:

@@ -37,8 +37,8 @@ INSEPARABLE = 0.9
 
 
 def hint_rate(n_snapshots: NDArray) -> NDArray:
-    """Return how often chance may call on a network, so that each sample pays alike for it."""
-    return np.clip(16 / n_snapshots, FALSE_ALARM, 0.5)
+    """Return how often chance may call on a network: ever less, as the tests grow keener."""
+    return np.clip(16 / n_snapshots * np.minimum(1, 512 / n_snapshots), FALSE_ALARM, 0.5)
 
 
 def upper(dof: NDArray | float, chance: NDArray | float) -> NDArray:

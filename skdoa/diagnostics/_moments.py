@@ -15,7 +15,7 @@ from ._allowances import FALSE_ALARM
 # Relative to the mean power: what single-precision samples cannot show, and a floor for no noise.
 ROUNDING = 1e-11
 # A longer scene is thinned for the tests that follow it from snapshot to snapshot.
-_MOST_SNAPSHOTS = 4096
+_MOST_SNAPSHOTS = 1024
 # More snapshots add no certainty, since a receiver's own faint spurs then outweigh the noise.
 _CREDITED = 16384
 

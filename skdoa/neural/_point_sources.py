@@ -15,8 +15,9 @@ from .._algebra import unmixing as unmix
 from ..diagnostics._allowances import FALSE_ALARM, Geometry, lower
 from ..diagnostics._moments import ROUNDING, Moments
 
-# Equally likely powers of the paper's mildest texture, a gamma variable of shape 1.5.
-_MILDEST = gammaincinv(1.5, (np.arange(16) + 0.5) / 16) / 1.5
+# Equally likely powers of the paper's mildest texture, a gamma variable of this shape.
+_SHAPE = 1.5
+_MILDEST = gammaincinv(_SHAPE, (np.arange(16) + 0.5) / 16) / _SHAPE
 # Only the narrowest and mildest interference passes a test this often, and most of it is neither.
 _CHANCE = 4 * FALSE_ALARM
 _Z = -ndtri(_CHANCE)
@@ -37,14 +38,18 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     envelope /= level[..., None]
     noise = diagonal(quiet @ moments.covariance).sum(axis=1, keepdims=True) / size
     own = np.maximum(1 - power(weights).sum(axis=1) * noise * diagonal(precision), 1e-3)
+    kurtosis = (envelope**2).mean(axis=2)
     cleared = absent | _is_steady(envelope, own) | _is_keyed(envelope, own)
+    # A narrowband signal fades slowly, so a scene holds too few fades to prove its envelope steady.
+    # Where they are no deeper than the mildest texture's, it is no train of spikes either.
+    alike = (envelope[..., 1:] * envelope[..., :-1]).mean(axis=2)
+    cleared |= (alike - 1 > (kurtosis - 1) / 2) & (kurtosis < 2 + 2 / _SHAPE) & (n_snapshots >= 256)
     if cleared.all():
         return np.ones(len(cleared), bool)
 
     # The power of the interference that would pass for each source.
     passed = quadratic_form(geometry.taper, weights * steering.conj())
     strength = own * level / (passed + 1e-300)
-    kurtosis = (envelope**2).mean(axis=2)
     carriers = np.minimum(2 * n_snapshots / kurtosis - 1, n_snapshots)
     # A few directions take most of the leak, so it varies as if it had no more.
     n_ways = np.minimum(size, 3)

@@ -159,3 +159,10 @@ def test_two_sources_that_are_both_high_are_flagged(ring):
     X = ring.steering([-30, 70], 45) @ waveforms([10, 10]) + hear(ring, [0], 0 * waveforms([0]))
     with pytest.warns(skdoa.ElevationWarning):
         assert skdoa.load_pretrained(array=ring).detect(X).flagged("elevation").mean() >= 0.9
+
+
+def test_a_narrowband_source_is_settled_without_the_network(monkeypatch):
+    ring, spectrum = ARRAYS["ring"], waveforms([26], 4096, 40) * (np.arange(4096) < 20)
+    network = skdoa.load_pretrained(array=ring)
+    monkeypatch.setattr(type(network), "_judge", None)
+    assert_finds(network, hear(ring, [40], np.fft.ifft(spectrum, norm="ortho")), [40])
