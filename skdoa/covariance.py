@@ -112,8 +112,18 @@ def _blocks(scenes: NDArray) -> Iterator[NDArray]:
 
 
 def _scatter(scenes: NDArray) -> NDArray:
-    terms = (block @ adjoint(block) for block in _blocks(scenes))
+    terms = map(_outer_sum, _blocks(scenes))
     return sum(terms, next(terms)) * (1 / scenes.shape[2])
+
+
+def _outer_sum(block: NDArray) -> NDArray:
+    if block.shape[2] < 256 or block.strides[1] != block.itemsize:
+        return np.asarray(block @ adjoint(block))
+    # A stream's channels are interleaved, and their real product needs no conjugated copy.
+    parts = block.mT.view(float)
+    products = parts.mT @ parts
+    real = products[:, ::2, ::2] + products[:, 1::2, 1::2]
+    return np.asarray(real + 1j * (products[:, 1::2, ::2] - products[:, ::2, 1::2]))
 
 
 def mahalanobis(scenes: NDArray, precision: NDArray) -> NDArray:
@@ -191,6 +201,9 @@ def source_powers(scenes: NDArray, steering: NDArray, precomputed: bool = False)
     """
     n_sensors, norms = steering.shape[1], inner(steering, steering)
     inverse = np.linalg.inv(loaded_gram(steering, 1e-9 * norms))
+    if not precomputed and n_sensors <= 8 and scenes.shape[2] >= 1024:
+        # For a small array, the covariance costs less than the beams.
+        scenes, precomputed = _scatter(scenes), True
     if precomputed:
         beams, total = adjoint(steering) @ scenes @ steering, diagonal(scenes).sum(axis=1)
     else:

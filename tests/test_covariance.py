@@ -80,3 +80,8 @@ def test_a_long_record_is_not_copied(method):
 def test_many_scenes_need_little_beyond_their_result():
     X = np.random.default_rng(0).standard_normal((5000, 16, 32)).view(complex)
     assert peak_bytes(lambda: estimate_covariance(X)) < 1.2 * X.nbytes
+
+
+def test_interleaved_channels_give_the_same_covariance():
+    samples = np.random.default_rng(0).normal(size=(2, 700, 10)).view(complex).swapaxes(1, 2)
+    assert_allclose(estimate_covariance(samples), samples @ samples.conj().mT / 700, atol=1e-12)

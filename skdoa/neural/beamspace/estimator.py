@@ -265,7 +265,7 @@ class BeamspaceDAFCEstimator(CheckedNetwork, NetworkEstimator):
         )
 
     def _scene_size(self, space: DirectionSpace, n_snapshots: int) -> int:
-        return 4 * space.array.n_sensors * min(max(n_snapshots, 16), 512)
+        return 4 * space.array.n_sensors * min(max(n_snapshots, 16), 256)
 
     def _judge(
         self, space: DirectionSpace, scenes: NDArray, counts: NDArray | None
