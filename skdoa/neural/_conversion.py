@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import tensorflow as tf
+from .._optional import import_extra, needing_tensorflow
 
-from .._optional import import_extra
+with needing_tensorflow():
+    import tensorflow as tf
 
 _OPSET = 17
 

@@ -65,7 +65,7 @@ def test_dafc_takes_initializers_and_regularizers():
         kernel_initializer="ones",
         bias_initializer=keras.initializers.Constant(-2),
         kernel_regularizer=keras.regularizers.L2(0.5),
-        bias_regularizer=keras.regularizers.L1(10),
+        bias_regularizer=keras.regularizers.L1(10.0),
     )
     for each in (layer, DAFC.from_config(layer.get_config())):
         penalty = sum(built(each, (1, 4, 5)).losses)

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import tensorflow as tf
+from ..._optional import needing_tensorflow
+
+with needing_tensorflow():
+    import tensorflow as tf
 
 
 def samples_to_spectrum(network: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
