@@ -84,16 +84,17 @@ class Answer(NamedTuple):
                 return
             rows, counts, moments = rows[sure], counts[sure] + 1, moments.take(sure)
             vectors, part = residual.better[sure, : counts.max()], self.take(rows)
-            # The guesses follow, but for any at a source that is now known.
+            # The guesses follow. Those at a source that is now known are the first to give way.
             is_guess = part.confidence < LIKELY
-            is_guess &= geometry.space.overlap(part.vectors, vectors).max(axis=2) < INSEPARABLE
+            known = geometry.space.overlap(part.vectors, vectors).max(axis=2) >= INSEPARABLE
             confidence = keep_strongest(part.confidence, counts - 1, counts.max())
             confidence[np.arange(len(rows)), counts - 1] = 1 - HINT
             both = Answer(
-                np.hstack([vectors, part.vectors]),
-                np.hstack([confidence, part.confidence]),
+                np.hstack([vectors, part.vectors, part.vectors]),
+                np.hstack([confidence, part.confidence, part.confidence]),
                 *part[2:],
             )
-            both.keep(np.hstack([confidence > 0, is_guess]), most[rows])
+            kept = np.hstack([confidence > 0, is_guess & ~known, is_guess & known])
+            both.keep(kept, np.minimum(np.maximum(part.n_sources(0), counts), most[rows]))
             width = self.confidence.shape[1]
             self.vectors[rows], self.confidence[rows] = (sources[:, :width] for sources in both[:2])

@@ -12,7 +12,7 @@ from scipy.special import gammaincinv, ndtri
 
 from .._algebra import adjoint, diagonal, power, quadratic_form
 from .._algebra import unmixing as unmix
-from ..diagnostics._allowances import FALSE_ALARM, Geometry, lower
+from ..diagnostics._allowances import CALIBRATED, FALSE_ALARM, Geometry, lower
 from ..diagnostics._moments import ROUNDING, Moments
 
 # Equally likely powers of the paper's mildest texture, a gamma variable of this shape.
@@ -44,8 +44,10 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     # Where they are no deeper than the mildest texture's, it is no train of spikes either.
     alike = (envelope[..., 1:] * envelope[..., :-1]).mean(axis=2)
     cleared |= (alike - 1 > (kurtosis - 1) / 2) & (kurtosis < 2 + 2 / _SHAPE) & (n_snapshots >= 256)
+    # With one noise dimension any wavefront fits some sources, which are then coherent.
+    split = (size == 1) & (diagonal(waveforms) * diagonal(precision) * CALIBRATED > 1)
     if cleared.all():
-        return np.ones(len(cleared), bool)
+        return np.asarray(~split.any(axis=1))
 
     # The power of the interference that would pass for each source.
     passed = quadratic_form(geometry.taper, weights * steering.conj())
@@ -62,7 +64,7 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
         rise = ((envelope - 1) @ floor[..., None])[..., 0] / n_snapshots
         rise += _Z * floor.std(axis=1, keepdims=True) * np.sqrt(np.abs(kurtosis - 1) / n_snapshots)
         cleared |= (floor.mean(axis=1, keepdims=True) < leak) | (rise < leak * (kurtosis / 2 - 1))
-    return np.asarray(cleared.all(axis=1))
+    return np.asarray((cleared & ~split).all(axis=1))
 
 
 def _is_steady(envelope: NDArray, own: NDArray) -> NDArray:

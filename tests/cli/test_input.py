@@ -82,6 +82,8 @@ def test_snapshots_do_not_pass_the_limit_on_a_scene(tmp_path, refusal):
 
 def test_messages_name_only_flags_that_exist(cli):
     known = set(re.findall(r"--[a-z-]+", cli("estimate", "--help")[1]))
+    # One message sends a radar capture to its own command.
+    known |= {"--config"} & set(re.findall(r"--[a-z-]+", cli("radar", "--help")[1]))
     sources = [*Path(skdoa.io.__file__).parent.glob("*.py"), Path(skdoa.cli._input.__file__)]
     named = {
         flag for path in sources for flag in re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8"))

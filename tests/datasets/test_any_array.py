@@ -42,7 +42,7 @@ def test_a_seed_fixes_the_scenes():
 )
 def test_a_beamformer_finds_the_labelled_source(shares):
     array, errors = URA(4, 4, 0.45), []
-    for seed in range(9):
+    for seed in range(14):
         scenes = AnyArraySimulator(array=array, elevation=True, shares=shares).sample(24, seed)
         lone = np.isfinite(scenes.y[..., 0]).sum(axis=1) == 1
         if lone.any():

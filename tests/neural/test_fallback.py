@@ -166,3 +166,14 @@ def test_a_narrowband_source_is_settled_without_the_network(monkeypatch):
     network = skdoa.load_pretrained(array=ring)
     monkeypatch.setattr(type(network), "_judge", None)
     assert_finds(network, hear(ring, [40], np.fft.ifft(spectrum, norm="ortho")), [40])
+
+
+def test_told_the_count_an_added_wave_costs_no_other_source():
+    rng, angles = np.random.default_rng(0), [-80, -64, -35, 40, 76]
+    waves = waveforms([20], 100, 60) * np.exp(2j * np.pi * rng.random((60, 5, 1)))
+    X, counts = hear(ULA(8), angles, waves), []
+    for check in (False, True):
+        with warnings.catch_warnings(action="ignore"):
+            found = skdoa.load_pretrained(check_input=check).predict(X, 5)
+        counts.append(np.isfinite(found).sum(axis=1))
+    assert (counts[1] >= counts[0]).all()
