@@ -44,8 +44,10 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     # Where they are no deeper than the mildest texture's, it is no train of spikes either.
     alike = (envelope[..., 1:] * envelope[..., :-1]).mean(axis=2)
     cleared |= (alike - 1 > (kurtosis - 1) / 2) & (kurtosis < 2 + 2 / _SHAPE) & (n_snapshots >= 256)
-    # With one noise dimension any wavefront fits some sources, which are then coherent.
-    split = (size == 1) & (diagonal(waveforms) * diagonal(precision) * CALIBRATED > 1)
+    # With one noise dimension any wavefront fits some sources, which are then coherent, and
+    # have little of their own.
+    coherent = diagonal(waveforms) * diagonal(precision) * CALIBRATED > 1
+    split = (size == 1) & coherent & (own < 0.9)
     if cleared.all():
         return np.asarray(~split.any(axis=1))
 
