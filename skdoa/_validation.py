@@ -19,8 +19,6 @@ MAX_UNSTATED_SENSORS = 256
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-CHANNEL_FAULTS = ("dead", "identical")
-
 
 class ChannelWarning(UserWarning):
     """A channel is faulty."""
@@ -38,11 +36,11 @@ def check_scenes(
     n_sensors: int | None = None,
     n_snapshots: int | None = None,
     precomputed: bool = False,
-    warn_of: Collection[str] = CHANNEL_FAULTS,
+    warn_of_faults: bool = True,
 ) -> NDArray:
     """Return ``X`` as a complex 3-D array, without a copy where it already is one.
 
-    A caller that deals with a kind of faulty channel itself leaves it out of ``warn_of``.
+    A caller that deals with faulty channels itself turns off ``warn_of_faults``.
     """
     scenes = _as_numeric_3d(X)
     if precomputed:
@@ -55,15 +53,14 @@ def check_scenes(
         _check_axes(scenes.shape, n_sensors, n_snapshots)
         _check_finite(scenes)
         _check_snapshots(scenes)
-    _warn_of_faulty_channels(scenes, warn_of)
+    if warn_of_faults:
+        warn_of_faulty_channels(scenes)
     if scenes.dtype not in (np.complex64, np.complex128):
         scenes = scenes.astype(np.complex128)
     return scenes
 
 
-def check_waveforms(
-    X: ArrayLike, n_sensors: int | None, warn_of: Collection[str] = CHANNEL_FAULTS
-) -> NDArray:
+def check_waveforms(X: ArrayLike, n_sensors: int | None, warn_of_faults: bool = True) -> NDArray:
     """Return real recordings as a 3-D array."""
     scenes = _as_numeric_3d(X)
     if scenes.dtype.kind == "c":
@@ -73,7 +70,8 @@ def check_waveforms(
         )
     _check_axes(scenes.shape, n_sensors, None)
     _check_finite(scenes)
-    _warn_of_faulty_channels(scenes, warn_of)
+    if warn_of_faults:
+        warn_of_faulty_channels(scenes)
     return scenes
 
 
@@ -217,9 +215,9 @@ def obvious_faults(scenes: NDArray) -> NDArray | None:
     return faults if (faults != "").any() else None
 
 
-def _warn_of_faulty_channels(scenes: NDArray, kinds: Collection[str]) -> None:
+def warn_of_faulty_channels(scenes: NDArray) -> None:
     """For the callers that return no detections, and so have no flags."""
-    if not kinds or (faults := obvious_faults(scenes)) is None:
+    if (faults := obvious_faults(scenes)) is None:
         return
     index = int((faults != "").any(axis=1).argmax())
     dead = (faults[index] == "dead").any()

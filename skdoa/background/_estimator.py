@@ -392,7 +392,7 @@ def _check_background(background: ArrayLike, precomputed: bool) -> NDArray:
             "shape must be (n_sensors, n_snapshots), or scenes of that shape."
         )
     try:
-        scenes = check_scenes(background, precomputed=precomputed, warn_of=())
+        scenes = check_scenes(background, precomputed=precomputed, warn_of_faults=False)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} must be scenes, as X is. {error}") from error
     if not scenes.any():

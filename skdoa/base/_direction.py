@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._parallel import fill_rows
 from .._validation import (
-    CHANNEL_FAULTS,
     MAX_SENSORS,
-    _warn_of_faulty_channels,
     check_counts,
     check_directions,
     check_number,
     count_angles,
     obvious_faults,
+    warn_of_faulty_channels,
 )
 from ..arrays import SensorArray, resized, resolve_array, stated_sensors
 from ..beamforming import extract_waveforms
@@ -47,7 +45,7 @@ class DirectionEstimator(Reviewed):
     grid_: NDArray
     space_: DirectionSpace
     # Faulty channels are flags here.
-    _warn_of = ()
+    _warns_of_faults = False
     _resists_interference: ClassVar[bool] = False
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
@@ -131,7 +129,7 @@ class DirectionEstimator(Reviewed):
         """Return the scenes and their counts, for a method that gives no flags."""
         scenes, counts = self._read_request(X, n_sources)
         if not self._leaves_out_channels:
-            _warn_of_faulty_channels(scenes, CHANNEL_FAULTS)
+            warn_of_faulty_channels(scenes)
         return scenes, counts
 
     def _check_counts(self, n_sources: Any, n_scenes: int, n_sensors: int) -> NDArray:
@@ -143,7 +141,7 @@ class DirectionEstimator(Reviewed):
 
     def _without_echoes(self, scenes: NDArray, found: Detections) -> Detections:
         """Take back the counted sources that a measured array's sweep showed to be echoes."""
-        if isinstance(getattr(self, "n_sources", None), Integral):
+        if self._fixed_count is not None:
             return found
         space = self._space_for(scenes.shape[1])
         return without_echoes(space, scenes, found, self._answer, self._takes_covariances)
@@ -204,10 +202,8 @@ class DirectionEstimator(Reviewed):
         leave_out = faults is not None or self._leaves_out_channels
         if faults is None:
             faults = self._faults(scenes) if leave_out or not brief else obvious_faults(scenes)
-        told = getattr(self, "n_sources", 0) if counts is None else int(counts.max())
-        groups = self._working_groups(
-            faults if leave_out else None, int(told) if isinstance(told, Integral) else 0
-        )
+        told = (self._fixed_count or 0) if counts is None else int(counts.max())
+        groups = self._working_groups(faults if leave_out else None, told)
         parts, order = [], []
         for rows, kept, estimator in groups:
             part = take_scenes(scenes, rows, kept, self._takes_covariances)

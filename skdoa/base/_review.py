@@ -32,6 +32,12 @@ class Reviewed(WorkingChannels):
     def _space_for(self, n_sensors: int) -> DirectionSpace:
         raise NotImplementedError
 
+    @property
+    def _fixed_count(self) -> int | None:
+        """The parameter ``n_sources``, where the estimator has it and it is a number."""
+        count = getattr(self, "n_sources", None)
+        return int(count) if isinstance(count, Integral) else None
+
     def _review(self, scenes: NDArray, found: Detections) -> None:
         """Flag the scenes whose directions the array or the search leaves open to doubt."""
         space, angles = self._space_for(scenes.shape[1]), found.angles
@@ -66,7 +72,7 @@ class Reviewed(WorkingChannels):
         size = scenes.shape[1] * max(scenes.shape[1], min(scenes.shape[2], 4096) // 8)
         results = fill_rows(np.empty((len(scenes), 4)), run, size, getattr(self, "n_jobs", None))
         # What the user's own count leaves out is not missed.
-        told = counts is not None or isinstance(getattr(self, "n_sources", None), Integral)
+        told = counts is not None or self._fixed_count is not None
         limited = (told | (n_found >= self.max_sources)) & (results[:, 0] == Verdict.MISSED)
         flag_residual(found, space, results[:, 0] * ~limited, results[:, 1:])
 

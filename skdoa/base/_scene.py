@@ -16,7 +16,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._validation import (
-    CHANNEL_FAULTS,
     check_scenes,
 )
 
@@ -67,7 +66,7 @@ class SceneEstimator(BaseEstimator):
     _needs_refit: ClassVar[frozenset[str]] = frozenset()
     # Parameters whose refusal `set_params` raises itself, leaving the estimator as it was.
     _checked_at_once: ClassVar[frozenset[str]] = frozenset()
-    _warn_of: ClassVar[tuple[str, ...]] = CHANNEL_FAULTS
+    _warns_of_faults: ClassVar[bool] = True
     _unapplied: frozenset[str] = frozenset()
     n_features_in_: int
 
@@ -162,7 +161,7 @@ class SceneEstimator(BaseEstimator):
         return tags
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
-        return check_scenes(X, n_sensors=n_sensors, warn_of=self._warn_of)
+        return check_scenes(X, n_sensors=n_sensors, warn_of_faults=self._warns_of_faults)
 
     def _check_fitted_scenes(self, X: ArrayLike) -> NDArray:
         self._check_fitted()

@@ -41,7 +41,10 @@ class CovarianceEstimator(SceneEstimator):
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         return check_scenes(
-            X, n_sensors=n_sensors, precomputed=self._takes_covariances, warn_of=self._warn_of
+            X,
+            n_sensors=n_sensors,
+            precomputed=self._takes_covariances,
+            warn_of_faults=self._warns_of_faults,
         )
 
     def _check_first_scenes(self, X: ArrayLike) -> NDArray:

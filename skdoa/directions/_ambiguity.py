@@ -115,9 +115,9 @@ def _warn_of_first(findings: dict[int, str]) -> None:
         warn(f"In scene {scene}, {clause}. If you know the sector, {remedy}.", AmbiguityWarning)
 
 
-def warn_of_reversals(space: DirectionSpace, vectors: NDArray, axes: NDArray) -> None:
+def warn_of_reversals(space: DirectionSpace, angles: NDArray) -> None:
     """Warn if an estimate near one of the space's axes may belong at that axis's other end."""
-    _warn_of_first(find_reversals(space, space.to_angles(vectors)))
+    _warn_of_first(find_reversals(space, angles))
 
 
 def warn_if_aliased(array: SensorArray, angles: NDArray) -> None:

@@ -239,8 +239,7 @@ class Arc(DirectionSpace):
         return self.to_vectors(angles[heights > 0.999])
 
     def warn_if_reversible(self, angles: NDArray) -> None:
-        if len(self._reversible_axes):
-            warn_of_reversals(self, self.to_vectors(angles), self._reversible_axes)
+        warn_of_reversals(self, angles)
 
 
 def into_sector(azimuth: NDArray, sector: tuple[float, float]) -> NDArray:

@@ -271,7 +271,7 @@ class NetworkEstimator(DirectionEstimator):
         if start and (learned := keep_learned(self.array_, start.array)) is not self.array_:
             self._place(learned)
         if (calibrated := self._calibrated(X)) is not X:
-            scenes = check_scenes(calibrated, warn_of=())
+            scenes = check_scenes(calibrated, warn_of_faults=False)
         return scenes, start
 
     def _begin(self, array: SensorArray | None, scenes: NDArray) -> SavedNetwork | None:

@@ -43,7 +43,7 @@ def check_background(background: ArrayLike, layout: Layout) -> NDArray:
         )
     if not np.isfinite(background).all() or not np.ptp(background, axis=-1).any():
         raise ValueError(f"{name} is silent, or holds NaN or infinity.")
-    return check_waveforms(background, n_sensors, warn_of=())
+    return check_waveforms(background, n_sensors, warn_of_faults=False)
 
 
 class Background:

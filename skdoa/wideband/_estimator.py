@@ -168,7 +168,7 @@ class WidebandEstimator(DirectionEstimator):
             self.set_params(**latest)
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
-        return check_waveforms(X, n_sensors, warn_of=())
+        return check_waveforms(X, n_sensors, warn_of_faults=False)
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Check the parameters, and lay out the bins and the grid. ``y`` is ignored."""

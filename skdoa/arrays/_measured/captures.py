@@ -103,8 +103,8 @@ def as_captures(X: Any, y: Any, n_sensors: int | None, real: bool) -> Sequence[N
             f"metres; for IQ, {either('pass I + 1j * Q', 'give --iq')}."
         )
     if real:
-        return list(check_waveforms(X, n_sensors, warn_of=()))
-    return list(check_scenes(X, n_sensors=n_sensors, warn_of=()))
+        return list(check_waveforms(X, n_sensors, warn_of_faults=False))
+    return list(check_scenes(X, n_sensors=n_sensors, warn_of_faults=False))
 
 
 def sound_frequencies(
