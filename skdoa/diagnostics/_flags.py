@@ -74,8 +74,9 @@ FLAGS: dict[str, Flag] = {
         "If it is a source, give --sources, or try another --method.",
     ),
     "crowded": Flag(
-        "there are more sources than the answer holds",
-        "Raise max_sources.",
+        "there may be more sources than the answer holds",
+        "Raise max_sources. In interference the any-array network finds 8 at most, and "
+        "MLEstimator more.",
         "Give --sources, with --method ml or music for more than 8.",
     ),
     "ambiguous": Flag(

@@ -2,7 +2,7 @@
 
 The textbook goes first where there are snapshots enough. If the scene bears out its model, and
 nothing hints at more, the network is not run. Otherwise the network answers, and a plane wave that
-it surely missed is added.
+it surely missed is added. Where the textbook has more sources but no proof, the odds decide.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import erf
+from scipy.special import erf, expit
 
 from .._algebra import adjoint, quadratic_form, unmixing
 from .._parallel import check_n_jobs, fill_rows
@@ -31,6 +31,7 @@ from ..diagnostics._residual import Verdict, flag_residual, is_heard
 from ..directions import DirectionSpace, direction_space
 from ._answer import LIKELY, MOST_ADDED, Answer
 from ._confidence import ConfidenceMixin
+from ._odds import point_odds
 from ._subspace import SubspaceAnswer, subspace_answer
 
 # To overrule another network takes odds of four to one.
@@ -44,6 +45,11 @@ _MASKED = CALIBRATED / 2
 _LONG = 128
 # Two steering vectors' squared overlap at a beam's half-power point, and 1% of the way there.
 _SAME_BEAM, _SAME = 0.5, 1 - 0.7e-4
+# Snapshots for which the odds are weighed: fewer hold no envelope, and more give proof.
+_WEIGHED = range(4, 257)
+# From this size up, asking the textbook of every short scene would take half as long again, on the
+# arrays that take longest.
+_LARGE = 16
 
 
 class _Request(NamedTuple):
@@ -88,6 +94,11 @@ class CheckedNetwork(ConfidenceMixin):
     def _second_opinion(self, array: SensorArray) -> CheckedNetwork | None:
         """Return a network that hears further below a loud source, if there is one."""
         return None
+
+    @property
+    def _capacity(self) -> int:
+        """The most sources that the network itself can give."""
+        return self.max_sources
 
     @property
     def _leaves_out_channels(self) -> bool:
@@ -141,17 +152,19 @@ class CheckedNetwork(ConfidenceMixin):
             packed = np.empty((len(answer.verdict), width + 1, 4))
             packed[:, :-1, :3], packed[:, :-1, 3] = (part[:, :width] for part in answer[:2])
             packed[:, -1, :3], packed[:, -1, 3] = answer.suspect, answer.verdict
-            n_found[rows] = answer.n_sources()
+            n_found = answer.n_sources()
+            is_full = (n_found == self._capacity) & (answer.verdict > Verdict.NOISE)
+            crowded[rows] = (n_found > width) | is_full
             return packed
 
-        n_found = np.empty(len(scenes), int)
+        crowded = np.empty(len(scenes), bool)
         size = self._scene_size(space, scenes.shape[2])
         packed = fill_rows(np.empty((len(scenes), width + 1, 4)), run, size, self.n_jobs)
         found = sorted_detections(space.to_angles(packed[:, :-1, :3]), packed[:, :-1, 3])
         flag_residual(found, space, packed[:, -1, 3], packed[:, -1, :3])
         # A smaller max_sources is the user's own limit.
-        if self.check_input and counts is None and width >= _MOST_JUDGED and n_found.max() > width:
-            found.flag("crowded", n_found > width)
+        if self.check_input and counts is None and width >= _MOST_JUDGED and crowded.any():
+            found.flag("crowded", crowded)
         return found
 
     def _checked(self, space: DirectionSpace, scenes: NDArray, told: NDArray | None) -> Answer:
@@ -164,13 +177,17 @@ class CheckedNetwork(ConfidenceMixin):
         request = _Request(space, geometry, moments, most, told is not None, width)
         if n_snapshots < 2 * n_sensors:
             answer = self._network_answer(request)
-            # The textbook is weak here, and asked only where the network leaves a steep spectrum.
-            if len(rows := np.flatnonzero((answer.gap > 1) | (answer.left < _MASKED))):
+            # The textbook is weak here, and asked only where the network leaves something.
+            asked = (answer.gap > 1) | (answer.left < _MASKED)
+            if n_snapshots in _WEIGHED and n_sensors < _LARGE:
+                asked |= answer.verdict > Verdict.NOISE
+            if len(rows := np.flatnonzero(asked)):
                 part, own = request.take(rows), answer.take(rows)
                 rival, subspace = _textbook(part)
                 better = subspace.certain & ~_improves(part, own, rival, subspace.textured)
                 # A few snapshots are too few to rule a source out.
                 better &= rival.n_sources() >= own.n_sources()
+                better |= _is_likelier(part, rival, own, subspace)
                 answer.put(rows[better], rival.take(better))
         else:
             answer, subspace = _textbook(request)
@@ -179,11 +196,12 @@ class CheckedNetwork(ConfidenceMixin):
             if len(rows := np.flatnonzero(~settled)):
                 rival, part = answer.take(rows), request.take(rows)
                 own = self._network_answer(part, rival.n_sources())
-                failed = subspace.adequate[rows] & (own.verdict >= Verdict.MISSED)
-                better = ~subspace.certain[rows] | _improves(
-                    part, own, rival, subspace.textured[rows]
-                )
-                answer.put(rows[better & ~failed], own.take(better & ~failed))
+                subspace = SubspaceAnswer(*(each[rows] for each in subspace))
+                kept = subspace.certain & ~_improves(part, own, rival, subspace.textured)
+                kept |= subspace.adequate & (own.verdict >= Verdict.MISSED)
+                kept |= _is_likelier(part, rival, own, subspace)
+                rival.put(~kept, own.take(~kept))
+                answer.put(rows, rival)
         if told is None and self.threshold > LIKELY:
             answer.keep(answer.confidence >= self.threshold)
         return answer
@@ -237,6 +255,29 @@ def _improves(request: _Request, own: Answer, certain: Answer, textured: NDArray
     # Interference pulls the subspace's directions more than the network's.
     as_many = (own.n_sources() == counts) & (repeated | (textured & (certain.left > _MASKED)))
     return matched & np.where(own.n_sources() > counts, hinted, as_many)
+
+
+def _is_likelier(
+    request: _Request, rival: Answer, own: Answer, subspace: SubspaceAnswer
+) -> NDArray:
+    """Return where each source that only the textbook has is twice as likely there as not.
+
+    The confidence of those sources is lowered to their odds.
+    """
+    likelier = subspace.adequate & ~subspace.certain & (rival.n_sources() > own.n_sources())
+    assert request.moments.scenes is not None
+    if request.moments.scenes.shape[2] not in _WEIGHED or not likelier.any():
+        return np.zeros_like(likelier)
+    rows, width = np.flatnonzero(likelier), rival.n_sources()[likelier].max()
+    vectors, counts = rival.vectors[rows, :width], own.n_sources(0 if request.is_told else LIKELY)
+    overlap = request.space.overlap(vectors, keep_strongest(own.vectors, counts, width)[rows])
+    agreed = ((overlap > _SAME_BEAM) & (overlap == overlap.max(axis=1, keepdims=True))).any(axis=2)
+    disputed = ~(agreed | np.isnan(vectors[..., 0]))
+    chance = expit(point_odds(request.geometry, request.moments.take(rows), vectors, disputed))
+    likelier[rows] = won = disputed.any(axis=1) & (chance > 2 / 3).all(axis=1)
+    rows = rows[won]
+    rival.confidence[rows, :width] = np.minimum(rival.confidence[rows, :width], chance[won])
+    return np.asarray(likelier)
 
 
 def _textbook(request: _Request) -> tuple[Answer, SubspaceAnswer]:

@@ -177,3 +177,16 @@ def test_told_the_count_an_added_wave_costs_no_other_source():
             found = skdoa.load_pretrained(check_input=check).predict(X, 5)
         counts.append(np.isfinite(found).sum(axis=1))
     assert (counts[1] >= counts[0]).all()
+
+
+@pytest.mark.parametrize("array", [ULA(20), UCA(20, 1.4)], ids=str)
+def test_a_full_answer_inside_interference_is_flagged(array):
+    span = 60 if isinstance(array, ULA) else 160
+    spiky = operating_point("empty", array=array, n_snapshots=64, field_of_view=(-60, 60))
+    X = spiky.sample(6, 0).X + array.steering(np.linspace(-span, span, 14)) @ waveforms(
+        [5] * 14, 64, 6
+    )
+    with pytest.warns(UserWarning, match="more sources"):
+        found = skdoa.load_pretrained(array=array).detect(X)
+    full = np.isfinite(found.angles).sum(axis=1) == 8
+    assert full.any() and found.flagged("crowded")[full].all()

@@ -282,6 +282,10 @@ class AnyArrayEstimator(CheckedNetwork, NetworkEstimator):
             )
         return counts
 
+    @property
+    def _capacity(self) -> int:
+        return N_CANDIDATES - 1
+
     def _judge(
         self, space: DirectionSpace, scenes: NDArray, counts: NDArray | None
     ) -> tuple[NDArray, NDArray]:

@@ -31,7 +31,7 @@ from .subspace_features import subspace_features
 
 N_CANDIDATES, N_SHOWN = 9, 16
 # Weights suit only the features that they were trained on, so a saved network names its version.
-# Version 1 fits neither channel gains nor known, and lacks the features that come last in 2.
+# Version 1 makes no allowance for loud sources, and lacks the features that come last in 2.
 FEATURE_VERSIONS = (1, 2)
 _LOG_LEVELS = np.log(TEXTURE_LEVELS).astype(np.float32)
 # Single precision cannot tell how much less than this a loud source leaves to the others.
