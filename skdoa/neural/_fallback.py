@@ -177,16 +177,15 @@ class CheckedNetwork(ConfidenceMixin):
         request = _Request(space, geometry, moments, most, told is not None, width)
         if n_snapshots < 2 * n_sensors:
             answer = self._network_answer(request)
-            # The textbook is weak here, and asked only where the network leaves something.
-            asked = (answer.gap > 1) | (answer.left < _MASKED)
-            if n_snapshots in _WEIGHED and n_sensors < _LARGE:
-                asked |= answer.verdict > Verdict.NOISE
-            if len(rows := np.flatnonzero(asked)):
+            # The textbook is weak here. Unless the network leaves a steep spectrum, it only adds.
+            steep = (answer.gap > 1) | (answer.left < _MASKED)
+            always = n_snapshots in _WEIGHED and n_sensors < _LARGE
+            if len(rows := np.flatnonzero(steep | always & (answer.n_sources() < most))):
                 part, own = request.take(rows), answer.take(rows)
                 rival, subspace = _textbook(part)
                 better = subspace.certain & ~_improves(part, own, rival, subspace.textured)
                 # A few snapshots are too few to rule a source out.
-                better &= rival.n_sources() >= own.n_sources()
+                better &= rival.n_sources() >= own.n_sources() + ~steep[rows]
                 better |= _is_likelier(part, rival, own, subspace)
                 answer.put(rows[better], rival.take(better))
         else:

@@ -148,11 +148,13 @@ def _when_on(envelope: NDArray) -> tuple[NDArray, NDArray]:
 def _switched(logs: NDArray, n_on: NDArray) -> NDArray:
     """Sum likelihoods (..., n_scenes, n_snapshots) over the ways to be on for about ``n_on``.
 
-    This is the forward pass of a Markov chain with about two runs, each of two snapshots or more.
+    This is the forward pass of two Markov chains, of a pulse or two and of a train of short ones.
+    A run has two snapshots or more, since a single one is what a spike looks like.
     """
     duty = np.clip(n_on, 2, 0.9 * logs.shape[-1]) / logs.shape[-1]
-    stop = 1 / np.maximum(n_on / 2 - 1, 1.5)
+    stop = 1 / np.maximum(np.array([[1 / 2], [1 / 8]]) * n_on - 1, [[1.5], [1.2]])
     start = np.minimum(duty / (1 - duty) / (1 + 1 / stop), 0.9)
+    logs = np.stack([logs, logs], axis=-3)
     top = np.maximum(logs, 0)
     ons, offs = (np.moveaxis(np.exp(part) + 1e-200, -1, 0) for part in (logs - top, -top))
     totals = np.empty_like(ons)
@@ -162,7 +164,7 @@ def _switched(logs: NDArray, n_on: NDArray) -> NDArray:
         total[...] = off + fresh + on
         off, fresh, on = off / total, fresh / total, on / total
         off, fresh, on = off * (1 - start) + on * stop, off * start, fresh + on * (1 - stop)
-    return np.asarray(np.log(totals).sum(axis=0) + top.sum(axis=-1))
+    return _log_mean(np.log(totals).sum(axis=0) + top.sum(axis=-1), -2)
 
 
 def _as_spread(geometry: Geometry, heard: _Heard, steering: NDArray) -> NDArray:

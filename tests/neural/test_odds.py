@@ -87,9 +87,9 @@ def test_the_odds_do_not_depend_on_the_unit(exponent, phase):
 
 
 @pytest.mark.parametrize("array", [ULA(6), RING], ids=str)
-@pytest.mark.parametrize("length", [10, 16])
+@pytest.mark.parametrize("length", [10, 14])
 def test_the_default_keeps_a_weak_keyed_source_in_a_short_scene(array, length):
     rng, gate = np.random.default_rng(4), np.arange(length) * 8 // length % 3 > 0
-    X = 1.5 * source(rng, array, 30, gate) + 10 * source(rng, array, -45, gate | True)
+    X = 1.2 * source(rng, array, 30, gate) + 10 * source(rng, array, -45, gate | True)
     found = skdoa.load_pretrained(array=array).predict(X + noise(rng, *X.shape))
     assert scene_accuracy([[-45, 30]] * len(X), found, tolerance=8) >= 0.85
