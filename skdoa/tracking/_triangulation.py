@@ -19,6 +19,8 @@ _EQUATOR, _ECCENTRICITY = 6_378_137.0, 6.69437999014e-3
 _WILD = 3.5
 # Another place is a rival if its chi-squared is within this of the best: a fifth as likely.
 _RIVAL = 3.2
+# This share of the usual range is under the others' errors, at margins of one degree.
+_UNDERFOOT = 1e-2
 _MOST_STARTS, _MOST_BEARINGS = 300, 10_000
 
 
@@ -115,9 +117,7 @@ def triangulate(
     known = np.isfinite(turns)
     lines = _Lines.of(sites[known], turns[known], deviations[known], geographic)
     point, kept, rivals = _consensus(lines)
-    misses, slopes = lines.misses(point)
-    information = slopes[kept].T @ slopes[kept]
-    covariance = np.linalg.inv(information)
+    misses, covariance = lines.misses(point)[0], lines.covariance(point, kept)
 
     from scipy.special import chdtri
 
@@ -129,10 +129,15 @@ def triangulate(
         doubt = (
             f"miss one another by {np.sqrt(misfit / freedom):.1f} times what their margins allow"
         )
-    for rival in (rivals - point) @ lines.axes(point).T:
-        if (distance := rival @ np.linalg.solve(covariance, rival)) > _chi_squared(0.999):
-            # Stretched just enough for the 90% ellipse to hold the rival with room to spare.
-            covariance += np.outer(rival, rival) * (1 / 3 - 1 / distance)
+    own = covariance.copy()
+    for rival in rivals:
+        way = lines.axes(point) @ (rival - point)
+        if way @ np.linalg.solve(own, way) > _chi_squared(0.999):
+            # Stretched for the 90% ellipse to hold the rival, with its share of its own error.
+            distance = way @ np.linalg.solve(covariance, way)
+            covariance += np.outer(way, way) * max(1 / 3 - 1 / distance, 0)
+            if lines.have_range(rival, agreeing := np.abs(lines.misses(rival)[0]) < _WILD):
+                covariance += lines.covariance(rival, agreeing) / len(rivals)
             doubt = doubt or "agree about as well on another place, if another of them is wild"
     if doubt:
         warn(
@@ -233,6 +238,10 @@ class _Lines(NamedTuple):
         slopes /= ((along**2 + across**2 + 1e-30) * self.deviations)[:, None]
         return -np.arctan2(across, along) / self.deviations, slopes @ self.axes(point).T
 
+    def covariance(self, point: NDArray, kept: NDArray) -> NDArray:
+        spread = np.linalg.pinv(self.misses(point)[1][kept])
+        return np.asarray(spread @ spread.T)
+
     def crossing(self, pair: list[int]) -> NDArray | None:
         """Return where two bearings meet, unless that is behind either, or they are parallel."""
         normals = np.cross(self.origins[pair], self.ahead[pair])
@@ -256,6 +265,11 @@ class _Lines(NamedTuple):
             point = self.on_surface(point + step @ self.axes(point))
         return point
 
+    def underfoot(self, point: NDArray) -> NDArray:
+        """Return which stations the point lies at, as seen from the others."""
+        ranges = np.linalg.norm(point - self.origins, axis=1)
+        return np.asarray(ranges < _UNDERFOOT * np.median(ranges))
+
     def have_range(self, point: NDArray, kept: NDArray) -> bool:
         """Whether the kept bearings' parallax at the point exceeds its own standard deviation."""
         weights, towards = self.deviations[kept] ** -2, (point - self.origins[kept])
@@ -277,7 +291,8 @@ def _consensus(lines: _Lines) -> tuple[NDArray, NDArray, NDArray]:
 
     starts = sorted((p for p in map(lines.crossing, pairs) if p is not None), key=cost)
     fits = []
-    for point in starts[: 1 if n_bearings < 4 else 4]:
+    for start in starts[: 1 if n_bearings < 4 else 4]:
+        point = start
         # A start takes two bearings for exact, so the others first get twice the allowance.
         for allowance in (2 * _WILD, _WILD):
             misses = np.abs(lines.misses(point)[0])
@@ -286,6 +301,9 @@ def _consensus(lines: _Lines) -> tuple[NDArray, NDArray, NDArray]:
                 # Any two bearings agree, so only one that points away can be called wild.
                 kept = misses * lines.deviations < np.pi / 2
             point = lines.refined(point, kept) if kept.sum() > 1 else point
+        # Any bearing fits a point at its own station, so a wild one can pull the fit there.
+        if (kept & lines.underfoot(point)).any():
+            point, kept = start, np.abs(lines.misses(start)[0]) < _WILD
         if kept.sum() > 1:
             fits.append((cost(point), point, kept))
     if fits:

@@ -40,6 +40,22 @@ def test_the_ellipse_holds_the_truth_nine_times_in_ten(n, wild):
     assert 0.85 <= np.mean(held) <= 0.95
 
 
+def test_a_wild_bearing_does_not_pull_the_fix_onto_its_own_station():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(200):
+        places = rng.uniform(-4000, 4000, (3, 2))
+        bearings = azimuths(places, 0) + rng.normal(0, 1.2, 3) + [rng.uniform(30, 330), 0, 0]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                fix = triangulate(places, bearings, 2)
+        except ValueError as error:
+            assert str(error).startswith("The bearings")
+            continue
+        assert np.linalg.norm(places - fix.position, axis=1).min() > 1
+        held.append(fix.contains([0, 0]))
+    assert len(held) > 180 and np.mean(held) > 0.8
+
+
 @given(st.integers(0, 2**32 - 1), st.floats(25, 335), st.sampled_from([4, 6, 40]))
 @settings(max_examples=15, deadline=None, derandomize=True)
 def test_one_wild_or_missing_bearing_is_left_out(seed, error, n):
