@@ -20,17 +20,20 @@ _LEAST_CLUTTER, _FIELD = 0.05, {1: 120.0, 2: 10_000.0}
 _CONFIRMED, _DROPPED, _UNRATED = 3.5, -6.0, -1.0
 # A confidence under 0.4 keeps a track alive, but starts none.
 _LEAST_BIRTH_ODDS = 0.4 / 0.6
+# A confidence is that of a source *near* the angle, so a vague one understates that there is one.
+# Its odds grow as this power of its variance over a sharp one's, up to this many times that.
+_VAGUE_POWER, _MOST_VAGUE = 0.4, 9.0
 # Interference recurs in one place, so lying on a track is no proof. A detection's likelihood ratio
-# is at most this factor times its odds to this power, which is neutral at a confidence of 0.35.
-_EVIDENCE_FACTOR, _EVIDENCE_POWER = 3.5, 2.0
+# is at most this factor times its odds to this power, which is neutral at a confidence of a third.
+_EVIDENCE_FACTOR, _EVIDENCE_POWER = 3.8, 1.8
 # The clutter map: how near, how recent and how many detections that no track owns it counts.
-_STRAY_DEGREES, _STRAY_SCENES, _MOST_STRAYS, _SHARP_VARIANCE = 6.0, 60, 40, 2.0**2
+_STRAY_DEGREES, _STRAY_SCENES, _MOST_STRAYS, _SHARP_VARIANCE = 7.5, 60, 40, 2.5**2
 # The worth of leaving a detection unassigned, and the claim of a tentative track on one.
-_UNASSIGNED, _TENTATIVE_CLAIM = 0.2, 0.3
+_UNASSIGNED, _TENTATIVE_CLAIM = 0.25, 0.25
 # Sources may be unresolved within this many standard deviations, kept between these degrees.
-_RESOLUTION, _RESOLUTION_LIMITS = 15.0, (5.0, 45.0)
+_RESOLUTION, _RESOLUTION_LIMITS = 13.5, (5.0, 45.0)
 # A blend of two sources is off by about this share of their separation.
-_BLEND = 0.22
+_BLEND = 0.33
 _WIDEST_GATE, _LONGEST_TURN = 45.0, 1.0
 _MOST_TENTATIVE, _MOST_TRACKS = 12, 256
 
@@ -49,6 +52,7 @@ class TrackSet:
         self, time: float, moment: int, found: list[Measurement], band: Band | None, pause: float
     ) -> list[Track]:
         """Take in a scene, the ``moment``-th distinct time, and return the active tracks by age."""
+        found = [_allow_for_vagueness(measurement) for measurement in found]
         handicap = log(self._clutter / _LEAST_CLUTTER)
         self._prune(time - pause, _DROPPED - handicap)
         tracks = [track for track in self._tracks if band is None or track.is_in(band)]
@@ -90,7 +94,7 @@ class TrackSet:
         near = (
             w for p, w, n in self._strays if n > since and dist(p, first.point) < _STRAY_DEGREES
         )
-        return 1.5 * log(1 + sum(near))
+        return 2.5 * log(1 + sum(near))
 
     def _prune(self, earliest: float, lowest: float) -> None:
         self._tracks = [t for t in self._tracks if t.last_seen >= earliest and t.score > lowest]
@@ -150,6 +154,13 @@ class TrackSet:
         track.score = 0.0
 
 
+def _allow_for_vagueness(found: Measurement) -> Measurement:
+    if found.odds is None or found.variance <= _SHARP_VARIANCE:
+        return found
+    vagueness = min(found.variance / _SHARP_VARIANCE, _MOST_VAGUE)
+    return found._replace(odds=found.odds * vagueness**_VAGUE_POWER)
+
+
 def _could_continue(old: Track, new: Track) -> bool:
     if old.last_seen >= new.born:
         return False
@@ -197,12 +208,12 @@ def _find_unresolved(tracks: list[Track]) -> dict[Track, float]:
         if track.active:
             # Both sources pull at the blend, so it says a little of the hidden one too.
             assert neighbour.measurement is not None
-            own.update(*neighbour.measurement[:2], gap**2 + (2 * own.scatter) ** 2)
+            own.update(*neighbour.measurement[:2], gap**2 + (2.5 * own.scatter) ** 2)
             blurs[neighbour] = (_BLEND * gap) ** 2 + 1e-9
             # Two tracks that agree in place and rate are most likely one source.
             same_rate = dist(own.velocity, near.velocity) ** 2 < 2 * (
                 own.rate_variance + near.rate_variance
             )
             if same_rate and gap * gap < 2 * (own.variance + near.variance):
-                track.activity *= 0.9
+                track.activity *= 0.92
     return blurs

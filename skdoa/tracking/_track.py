@@ -10,9 +10,9 @@ from ._filter import DirectionFilter, Point
 Band = tuple[float, float]
 
 # The chances, in each scene, that a source pauses and that it resumes.
-_PAUSE, _RESUME = 0.004, 0.01
+_PAUSE, _RESUME = 0.0025, 0.012
 # The chance of detecting an active source: its prior, that one's weight, and the scenes recalled.
-_DETECTION, _DETECTION_WEIGHT, _DETECTION_MEMORY = 0.8, 8.0, 20.0
+_DETECTION, _DETECTION_WEIGHT, _DETECTION_MEMORY = 0.78, 11.0, 24.0
 # A source that a neighbour hides is detected this much less often.
 _HIDDEN = 0.2
 # Degrees of standard deviation, past which a paused track is sought only where it was last seen.

@@ -98,6 +98,12 @@ def test_weak_detections_keep_a_track_alive_but_start_none():
     assert abs(tracks.follow(0)[5:] + 40).max() < 2
 
 
+def test_a_wide_margin_explains_a_low_confidence():
+    sharp, vague = (seen([0 * TIMES + 20], noise, confidence=0.38) for noise in (0.5, 7))
+    assert identities(Tracker().track(sharp, TIMES)) == []
+    assert identities(Tracker().track(vague, TIMES)) == [0]
+
+
 def test_a_lucky_run_where_weak_detections_recur_starts_no_track():
     found = seen([0 * TIMES + 20])
     found.confidence[:] = 0.25
