@@ -27,25 +27,36 @@ class Moments(NamedTuple):
     n_snapshots: NDArray
     scenes: NDArray | None
     rows: NDArray
+    level: NDArray
 
     @classmethod
     def of(cls, scenes: NDArray, n_snapshots: int | None = None) -> Moments:
         """Take snapshots or, given ``n_snapshots``, covariances."""
-        covariance = unit_covariance(scenes, "precomputed" if n_snapshots else "sample")[0]
+        covariance, level = unit_covariance(scenes, "precomputed" if n_snapshots else "sample")
         counts = np.full(len(scenes), n_snapshots or scenes.shape[2])
         if not (n_snapshots or scenes[:, 0].all()):
             counts = np.maximum(scenes.any(axis=1).sum(axis=1), 1)
-        rows = np.arange(len(scenes))
-        return cls(covariance, np.minimum(counts, _CREDITED), None if n_snapshots else scenes, rows)
+        samples, rows = None if n_snapshots else scenes, np.arange(len(scenes))
+        return cls(covariance, np.minimum(counts, _CREDITED), samples, rows, level + 1e-300)
 
     def take(self, rows: Any) -> Moments:
         """Return some of the scenes. Their samples are not copied."""
-        return Moments(self.covariance[rows], self.n_snapshots[rows], self.scenes, self.rows[rows])
+        return Moments(
+            self.covariance[rows],
+            self.n_snapshots[rows],
+            self.scenes,
+            self.rows[rows],
+            self.level[rows],
+        )
 
     def outputs(self, weights: NDArray) -> NDArray:
-        """Return the outputs (n_scenes, n, n_kept) of beams (n_scenes, n_sensors, n), thinned."""
+        """Return the outputs (n_scenes, n, n_kept) of beams (n_scenes, n_sensors, n), thinned.
+
+        They are on the covariances' scale, so their fourth powers cannot overflow.
+        """
         assert self.scenes is not None
         stride = -(-self.scenes.shape[2] // _MOST_SNAPSHOTS)
+        weights = weights / np.sqrt(self.level)[:, None, None]
         return np.asarray(adjoint(weights) @ self.scenes[self.rows, :, ::stride])
 
     def effective_snapshots(self, wavefronts: NDArray) -> NDArray:

@@ -73,8 +73,7 @@ def _log_mean(logs: NDArray, axis: int) -> NDArray:
 
 def _listen(steering: NDArray, moments: Moments, which: NDArray) -> _Heard:
     n_scenes, n_sensors, width = steering.shape
-    samples = moments.outputs(np.eye(n_sensors)).astype(complex)
-    samples /= np.abs(samples).max(axis=(1, 2), keepdims=True)
+    samples = moments.outputs(np.eye(n_sensors, dtype=complex))
     unmix, counts = unmixing(steering), steering.any(axis=1).sum(axis=1)
     waves, outside = unmix @ samples, np.eye(n_sensors) - steering @ unmix
     weights = unmix[np.arange(n_scenes), which].conj()

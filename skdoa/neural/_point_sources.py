@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri
 
-from .._algebra import adjoint, diagonal, power, quadratic_form
+from .._algebra import adjoint, clip, diagonal, power, quadratic_form
 from .._algebra import unmixing as unmix
 from ..diagnostics._allowances import CALIBRATED, FALSE_ALARM, Geometry, lower
 from ..diagnostics._moments import ROUNDING, Moments
@@ -37,7 +37,7 @@ def are_points(geometry: Geometry, moments: Moments, vectors: NDArray, quiet: ND
     n_snapshots, level = envelope.shape[2], envelope.mean(axis=2)
     envelope /= level[..., None]
     noise = diagonal(quiet @ moments.covariance).sum(axis=1, keepdims=True) / size
-    own = np.maximum(1 - power(weights).sum(axis=1) * noise * diagonal(precision), 1e-3)
+    own = clip(1 - power(weights).sum(axis=1) * noise * diagonal(precision), 1e-3, 1)
     kurtosis = (envelope**2).mean(axis=2)
     cleared = absent | _is_steady(envelope, own) | _is_keyed(envelope, own)
     # A narrowband signal fades slowly, so a scene holds too few fades to prove its envelope steady.

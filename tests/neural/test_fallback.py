@@ -190,3 +190,12 @@ def test_a_full_answer_inside_interference_is_flagged(array):
         found = skdoa.load_pretrained(array=array).detect(X)
     full = np.isfinite(found.angles).sum(axis=1) == 8
     assert full.any() and found.flagged("crowded")[full].all()
+
+
+@pytest.mark.parametrize("unit", [1e-95, 1e95])
+def test_the_fallback_does_not_depend_on_the_unit(unit):
+    ring = ARRAYS["ring"]
+    X = hear(ring, [-50, 50], waveforms([15, 60]) * (np.arange(600) < [[600], [40]]), errors=0.02)
+    network = skdoa.load_pretrained(array=ring)
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(network.predict(unit * X), network.predict(X), atol=1e-3)
