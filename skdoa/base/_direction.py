@@ -268,7 +268,7 @@ class DirectionEstimator(Reviewed):
             As for `predict`. Faulty channels are left out.
         angles : array-like of shape (n_scenes, width) or (n_scenes, width, 2), optional
             Degrees, with NaN for an absent source. One row serves every scene. By default, what
-            `predict` gives.
+            `predict` gives from the working channels.
 
         Returns
         -------

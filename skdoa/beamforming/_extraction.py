@@ -80,4 +80,4 @@ def _filtered(manifold: Manifold, scenes: NDArray, steering: NDArray) -> NDArray
         shrinkage = form.shrinkage @ blocked.posterior(power(blocked.basis @ block), prior)[0]
         waveforms[..., span] = matched @ (shrinkage * (form.basis @ block))
         gains += power(matched) @ shrinkage.sum(axis=2, keepdims=True) / scenes.shape[2]
-    return waveforms * (snapshots.scale[:, None, None] / (gains * norms.swapaxes(1, 2) + 1e-300))
+    return waveforms / (gains * norms.swapaxes(1, 2) + 1e-300) * snapshots.scale[:, None, None]

@@ -21,6 +21,8 @@ _WILD = 3.5
 _RIVAL = 3.2
 # This share of the usual range is under the others' errors, at margins of one degree.
 _UNDERFOOT = 1e-2
+# Nearer than this share of the longest range, a bearing is rounding, and its ellipse has no width.
+_COINCIDENT = 1e-4
 _MOST_STARTS, _MOST_BEARINGS = 300, 10_000
 
 
@@ -136,7 +138,7 @@ def triangulate(
             # Stretched for the 90% ellipse to hold the rival, with its share of its own error.
             distance = way @ np.linalg.solve(covariance, way)
             covariance += np.outer(way, way) * max(1 / 3 - 1 / distance, 0)
-            if lines.have_range(rival, agreeing := np.abs(lines.misses(rival)[0]) < _WILD):
+            if lines.have_range(rival, agreeing := lines.agreeing(rival)):
                 covariance += lines.covariance(rival, agreeing) / len(rivals)
             doubt = doubt or "agree about as well on another place, if another of them is wild"
     if doubt:
@@ -251,7 +253,11 @@ class _Lines(NamedTuple):
             return None
         point = self.on_surface(point * np.sign(side))
         ranges = ((point - self.origins[pair]) * self.ahead[pair]).sum(axis=1)
-        return point if (ranges > 1e-6).all() else None
+        # Rounding makes parallel bearings meet, very far away.
+        if np.linalg.norm(np.diff(self.origins[pair], axis=0)) < _COINCIDENT**2 * ranges.max():
+            return None
+        # A bearing that passes through the other station meets it there, whatever that one says.
+        return point if ranges.min() > max(1e-6, _COINCIDENT * ranges.max()) else None
 
     def refined(self, point: NDArray, kept: NDArray) -> NDArray:
         """Minimise the kept bearings' squared errors, by Gauss-Newton steps."""
@@ -268,7 +274,12 @@ class _Lines(NamedTuple):
     def underfoot(self, point: NDArray) -> NDArray:
         """Return which stations the point lies at, as seen from the others."""
         ranges = np.linalg.norm(point - self.origins, axis=1)
-        return np.asarray(ranges < _UNDERFOOT * np.median(ranges))
+        return np.asarray(ranges < max(_UNDERFOOT * np.median(ranges), _COINCIDENT * ranges.max()))
+
+    def agreeing(self, point: NDArray) -> NDArray:
+        """Return which bearings point at a place other than their own."""
+        ranges = np.linalg.norm(point - self.origins, axis=1)
+        return (np.abs(self.misses(point)[0]) < _WILD) & (ranges > _COINCIDENT * ranges.max())
 
     def have_range(self, point: NDArray, kept: NDArray) -> bool:
         """Whether the kept bearings' parallax at the point exceeds its own standard deviation."""
@@ -303,13 +314,13 @@ def _consensus(lines: _Lines) -> tuple[NDArray, NDArray, NDArray]:
             point = lines.refined(point, kept) if kept.sum() > 1 else point
         # Any bearing fits a point at its own station, so a wild one can pull the fit there.
         if (kept & lines.underfoot(point)).any():
-            point, kept = start, np.abs(lines.misses(start)[0]) < _WILD
+            point, kept = start, lines.agreeing(start)
         if kept.sum() > 1:
             fits.append((cost(point), point, kept))
     if fits:
         least, point, kept = min(fits, key=lambda fit: fit[0])
         if lines.have_range(point, kept):
-            others = [fit[1] for fit in fits] + starts[:3]
+            others = [fit[1] for fit in fits if lines.have_range(*fit[1:])] + starts[:3]
             rivals = [other for other in others if cost(other) < least + _RIVAL]
             return point, kept, np.reshape(rivals, (-1, 3))
     spread = (lines.left.T * lines.deviations**-2) @ lines.left

@@ -112,3 +112,20 @@ def test_a_fix_across_the_date_line():
 def test_bearings_that_fix_nothing_are_refused(places, bearings, options, words):
     with pytest.raises(ValueError, match=words):
         triangulate(places, bearings, **options)
+
+
+def test_a_source_at_one_station_is_fixed_by_the_others():
+    places = [[0, 0], [-1000, 0], [0, -3000]]
+    fix, others = triangulate(places, [45, 0, 90], 2), triangulate(places[1:], [0, 90], 2)
+    np.testing.assert_allclose(fix.covariance, others.covariance, atol=1e-6)
+    assert fix.used.tolist() == [False, True, True]
+
+
+def test_a_source_near_one_of_two_stations_is_fixed():
+    assert triangulate([[-5, 0], [0, -3000]], [0, 90], 2).position == pytest.approx(0, abs=1e-6)
+
+
+def test_two_parallel_bearings_among_others_are_no_rival():
+    places = [[-100, -100], [-200, -100], [-100, 0], [-200, 200]]
+    with warnings.catch_warnings(action="ignore"):
+        assert triangulate(places, [135, 45, 135, 90], 0.01).ellipse()[0] < 1000
