@@ -1,9 +1,10 @@
 """The odds that a disputed direction holds a point source, and not spread interference.
 
 A short scene proves neither, so the two are weighed by their marginal likelihoods. A source's
-envelope is Gaussian, or of one level that may be keyed, and its wavefront is off by calibrated
-channels' errors at most. Interference is the paper's, and may also come in bursts. Neither has a
-model of its phase from one snapshot to the next, since real clutter is coherent too.
+envelope is mostly Gaussian, or of one level that may be keyed, and its wavefront is off by
+calibrated channels' errors at most. Interference is the paper's, and may be narrower or come in
+bursts. Neither has a model of its phase from one snapshot to the next, since real clutter is
+coherent too.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ _LOG_NOISE = np.array([-2, -1.3, -0.8, -0.45, -0.25, -0.12, -0.05, 0, 0.15, 0.4,
 _NOISE, _NOISE_PRIOR = np.exp(_LOG_NOISE), np.log(np.gradient(_LOG_NOISE, axis=0))
 _SCALES = 2 ** np.arange(-1, 1.1, 0.5)[:, None]
 _ERRORS = np.array([0, np.sqrt(PERFECT * CALIBRATED), CALIBRATED])
-_CORRELATIONS = (0.7, 0.85, NARROWEST)
+_CORRELATIONS = (0.7, 0.85, NARROWEST, 0.995)
 _SHAPES = np.array([0.15, 0.4, 1, 1.5])
 # A texture's powers over the beam's mean, and their chances for each shape and true mean.
 _EDGES = 10 ** np.arange(-3, 1.6, 0.25)
@@ -31,6 +32,11 @@ _POWERS = np.r_[_EDGES, _EDGES[-1] * 10**0.25] / 10**0.125
 _RATES = _SHAPES[:, None, None] / 10 ** np.arange(-0.25, 0.6, 0.25)[:, None]
 _CHANCES = np.diff(gammainc(_SHAPES[:, None, None], _RATES * np.r_[0, _EDGES, np.inf]))
 _CHANCES = _CHANCES.reshape(-1, len(_POWERS))
+# Prior weights: of those correlations; of interference in bursts; and of a source's envelopes,
+# which are Gaussian, constant, keyed, in Gaussian bursts and spiky. The small ones were chosen to
+# cost under one scene in 1,000 of interference, on other seeds than the benchmarks'.
+_WIDTH_PRIOR, _BURSTY = np.array([0.28, 0.28, 0.28, 0.16]), 0.06
+_KINDS = np.array([0.33, 0.33, 0.12, 0.03, 0.003])
 _PAIRS_AT_ONCE = 16
 
 
@@ -130,8 +136,11 @@ def _as_point(heard: _Heard) -> NDArray:
     constant = _log_mean(logs.sum(axis=3), 1) + prior
     amplitude, n_on = _when_on(envelope)
     logs, prior = one_level(amplitude, n_on)
-    keyed = _log_mean(_switched(logs, n_on), 1) + prior - 1
-    return wavefront + _log_mean(np.stack([_log_mean(steady, 1), constant, keyed]), 0)
+    keyed = _log_mean(_switched(logs, n_on), 1) + prior
+    powers = (_mean_power(heard)[:, None] * _POWERS)[..., None]
+    spiky, bursts = _textured(_gaussian(envelope[:, None], powers, noise[..., None]), n_on)
+    kinds = np.stack([_log_mean(steady, 1), constant, keyed, bursts, spiky])
+    return wavefront + _log_mean(kinds + np.log(len(kinds) * _KINDS)[:, None, None], 0)
 
 
 def _when_on(envelope: NDArray) -> tuple[NDArray, NDArray]:
@@ -180,9 +189,14 @@ def _as_spread(geometry: Geometry, heard: _Heard, steering: NDArray) -> NDArray:
     # Noise levels, correlations, scenes, the texture's powers, snapshots.
     logs = (signal / (noise * (noise + signal))) @ parts
     logs -= np.log1p(signal / noise).sum(axis=-1, keepdims=True)
-    top = logs.max(axis=3, keepdims=True)
-    spiky = (np.log(_CHANCES @ np.exp(logs - top) + 1e-300) + top).sum(axis=4)
-    n_on = _when_on(power(heard.beam))[1]
-    nearest = np.abs(np.log(_POWERS * n_on[:, None] / parts.shape[3])).argmin(axis=1)
-    bursts = _switched(logs[:, :, np.arange(len(n_on)), nearest], n_on)
-    return _log_mean(_log_mean(np.concatenate([spiky, bursts[..., None]], axis=3), 3), 1)
+    spiky, bursts = _textured(logs, _when_on(power(heard.beam))[1])
+    either = np.logaddexp(spiky + np.log(1 - _BURSTY), bursts + np.log(_BURSTY))
+    return _log_mean(either + np.log(len(_WIDTH_PRIOR) * _WIDTH_PRIOR)[:, None], 1)
+
+
+def _textured(logs: NDArray, n_on: NDArray) -> tuple[NDArray, NDArray]:
+    """Sum likelihoods (..., n_scenes, powers, n_snapshots) over spiky textures, and over bursts."""
+    top = logs.max(axis=-2, keepdims=True)
+    spiky = (np.log(_CHANCES @ np.exp(logs - top) + 1e-300) + top).sum(axis=-1)
+    nearest = np.abs(np.log(_POWERS * n_on[:, None] / logs.shape[-1])).argmin(axis=1)
+    return _log_mean(spiky, -1), _switched(logs[..., np.arange(len(n_on)), nearest, :], n_on)

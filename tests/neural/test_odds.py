@@ -52,6 +52,22 @@ def test_a_source_as_loud_as_the_noise_has_the_odds(gate, neighbour):
     assert (odds(RING, X, [30, -100] if neighbour else [30]) > np.log(2)).mean() >= 0.8
 
 
+def test_a_burst_of_noise_is_told_from_interference_by_its_leak_alone():
+    rng, burst = np.random.default_rng(5), np.tile(20.0 * (abs(TIME - 12) < 4), (60, 1, 1))
+    point = RING.steering([30]) @ (np.sqrt(burst) * noise(rng, 60, 1, 32))
+    shares = [
+        (odds(RING, X + noise(rng, 60, 6, 32), [30]) > np.log(2)).mean()
+        for X in (point, interference(rng, RING, 30, burst))
+    ]
+    assert shares[0] >= 0.7 and shares[1] <= 0.05
+
+
+def test_loud_and_very_narrow_spikes_are_no_source():
+    rng = np.random.default_rng(6)
+    X = interference(rng, RING, 30, rng.gamma(0.2, 15, (60, 1, 32)), rho=0.995)
+    assert (odds(RING, X + noise(rng, 60, 6, 32), [30]) > np.log(2)).mean() <= 0.05
+
+
 @pytest.mark.parametrize("kind", ["spiky", "mild", "in a burst", "absent"])
 def test_interference_has_not(kind):
     rng = np.random.default_rng(1)
