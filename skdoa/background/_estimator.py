@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -11,27 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
 from .._parallel import fill_rows, one_blas_thread
-from .._validation import check_scenes, chunks
-from .._wording import option
+from .._validation import chunks
 from ..arrays import stated_sensors
 from ..base import DirectionEstimator, sorted_detections, take_scenes
 from ..covariance import source_powers, unit_covariance
-from ..diagnostics import Detections, check_channels
+from ..diagnostics import Detections
 from ..diagnostics._margin import margins
 from ..directions import direction_space
 from ..likelihood import Manifold, diagonal, power
-from ._model import Background, WhitenedArray, is_spiky, spread_evenly
+from ._capture import check_background, describe_fault, other_channels
+from ._model import Background, WhitenedArray, is_spiky
 from ._spiky import is_held, is_stale
 from ._steady import judge, significance
 
-# The search costs the cube of the sensors.
-MOST_SENSORS = 256
-# Fewer give the floor to no better than 1 dB.
-_FEWEST_VALUES = 16
 # Over the background, in power.
 _LOUDEST = 1e14
-# Of the median channel's power.
-_SILENT = 1e-4
 # Of a spiky background, in which the estimator itself looks for sources.
 _MOST_SEARCHED = 2**16
 # Covariances of unknown length are credited with this many snapshots a sensor.
@@ -106,7 +99,7 @@ class BackgroundEstimator(DirectionEstimator):
         estimator = self.estimator
         if not isinstance(estimator, DirectionEstimator) or hasattr(estimator, "sample_rate"):
             raise TypeError(f"estimator must find directions in IQ data; got {estimator!r}.")
-        background = _check_background(self.background, estimator._takes_covariances)
+        background = check_background(self.background, estimator._takes_covariances)
         is_fitted, n_channels = estimator.__sklearn_is_fitted__(), background.shape[1]
         if not is_fitted and hasattr(estimator, "fit_simulator"):
             raise ValueError("The network is not trained. Pass one from skdoa.load_pretrained.")
@@ -115,7 +108,7 @@ class BackgroundEstimator(DirectionEstimator):
         if is_fitted and not hasattr(estimator, "fit_simulator"):
             n_sensors = estimator.n_features_in_
         if n_sensors not in (None, n_channels):
-            raise _other_channels(n_channels, n_sensors)
+            raise other_channels(n_channels, n_sensors)
         estimator = estimator._shallow_copy() if is_fitted else clone(estimator).fit(background)
         estimator._check_fitted()
         self._adopt(estimator, background)
@@ -133,7 +126,7 @@ class BackgroundEstimator(DirectionEstimator):
             model = Background.from_covariance(background.mean(axis=0, dtype=complex), count)
         else:
             model = Background.from_snapshots(background[0])
-        self._fault = _describe_fault(background, self._takes_covariances)
+        self._fault = describe_fault(background, self._takes_covariances)
         if self._fault:
             # Whitening would make the missing dimension's noise into a source.
             model = model._replace(levels=np.full(n_sensors, np.median(model.levels)), n_spikes=0)
@@ -159,7 +152,7 @@ class BackgroundEstimator(DirectionEstimator):
     def _held(self) -> NDArray:
         """The directions, of shape (n, 3), that the estimator finds in the background itself."""
         estimator, scenes = self.estimator_, self._scenes[..., :_MOST_SEARCHED]
-        if isinstance(getattr(estimator, "n_sources", None), Integral):
+        if estimator._fixed_count is not None:
             estimator = estimator._shallow_copy()
             estimator.set_params(n_sources=None if hasattr(estimator, "fit_simulator") else "mdl")
         # The paper's networks take scenes of one length.
@@ -183,7 +176,7 @@ class BackgroundEstimator(DirectionEstimator):
 
     def _check_scenes(self, X: ArrayLike, n_sensors: int | None) -> NDArray:
         if np.ndim(X) in (2, 3) and np.shape(X)[-2] != n_sensors:
-            raise _other_channels(self._scenes.shape[1], np.shape(X)[-2])
+            raise other_channels(self._scenes.shape[1], np.shape(X)[-2])
         return self.estimator_._check_scenes(X, n_sensors)
 
     def _check_counts(self, n_sources: Any, n_scenes: int, n_sensors: int) -> NDArray:
@@ -213,9 +206,7 @@ class BackgroundEstimator(DirectionEstimator):
         return self._whitener @ (shape * level[:, None, None]) @ self._whitener
 
     def _answer(self, scenes: NDArray, counts: NDArray | None) -> Detections:
-        if counts is None and isinstance(
-            told := getattr(self.estimator_, "n_sources", None), Integral
-        ):
+        if counts is None and (told := self.estimator_._fixed_count) is not None:
             counts = np.full(len(scenes), told)
         if self._fault:
             found = self._own_answer(scenes, counts)
@@ -361,46 +352,3 @@ def _bounded(covariance: NDArray) -> NDArray:
 
 def _keep(values: NDArray, kept: NDArray) -> NDArray:
     return np.where(kept.reshape(*kept.shape, *[1] * (values.ndim - 2)), values, np.nan)
-
-
-def _describe_fault(background: NDArray, precomputed: bool) -> str:
-    """Say whether a channel has no noise of its own in the background, or return ""."""
-    if precomputed:
-        levels = diagonal(background.mean(axis=0))
-        faults = np.where(levels > _SILENT * np.median(levels), "", "dead")
-    else:
-        faults = check_channels(spread_evenly(background))[0]
-    for fault in ("dead", "duplicated"):
-        if fault in faults:
-            return f"a channel that is in use was {fault} in the background"
-    return ""
-
-
-def _other_channels(n_background: int, n_sensors: int) -> ValueError:
-    return ValueError(
-        f"{option('background')} has {n_background} channels, but the array has {n_sensors}. It "
-        "must come from the same sensors, as (n_sensors, n_snapshots) or scenes of that shape."
-    )
-
-
-def _check_background(background: ArrayLike, precomputed: bool) -> NDArray:
-    """Return covariances, or one scene that holds all the snapshots but the gaps."""
-    name = option("background")
-    if np.ndim(background) in (2, 3) and np.shape(background)[-2] > MOST_SENSORS:
-        raise ValueError(
-            f"{name} has {np.shape(background)[-2]} channels, and the limit is {MOST_SENSORS}. Its "
-            "shape must be (n_sensors, n_snapshots), or scenes of that shape."
-        )
-    try:
-        scenes = check_scenes(background, precomputed=precomputed, warn_of_faults=False)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{name} must be scenes, as X is. {error}") from error
-    if not scenes.any():
-        raise ValueError(f"{name} is all zeros. Record it with the receiver on.")
-    if precomputed:
-        return scenes[scenes.any(axis=(1, 2))]
-    joined = scenes.swapaxes(0, 1).reshape(scenes.shape[1], -1)
-    joined = joined[:, joined.any(axis=0)]
-    if joined.size < _FEWEST_VALUES or joined.shape[1] < 2:
-        raise ValueError(f"{name} is too short to learn from. Record a few hundred snapshots.")
-    return joined[None]

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.special import gammainc, i0e
 
 from .._algebra import adjoint, diagonal, power, quadratic_form, unmixing
+from .._validation import chunks
 from ..diagnostics._allowances import CALIBRATED, NARROWEST, PERFECT, Geometry
 from ..diagnostics._moments import ROUNDING, Moments
 
@@ -41,7 +42,11 @@ _PAIRS_AT_ONCE = 16
 
 
 class _Heard(NamedTuple):
-    """What one direction's beam and the noise subspace hold, with the noise at about unit power."""
+    """What one direction's beam and the noise subspace hold, with the noise at about unit power.
+
+    ``envelope`` is the beam's power, and ``level`` its mean above the noise. ``amplitude`` and
+    ``n_on`` fit it as a keyed one.
+    """
 
     weights: NDArray
     outside: NDArray
@@ -49,6 +54,10 @@ class _Heard(NamedTuple):
     leak: NDArray
     size: NDArray
     gain: NDArray
+    envelope: NDArray
+    level: NDArray
+    amplitude: NDArray
+    n_on: NDArray
 
 
 def point_odds(geometry: Geometry, moments: Moments, vectors: NDArray, asked: NDArray) -> NDArray:
@@ -57,12 +66,12 @@ def point_odds(geometry: Geometry, moments: Moments, vectors: NDArray, asked: ND
     The others have infinity.
     """
     odds, (scenes, sources) = np.full(asked.shape, np.inf), np.nonzero(asked)
-    for start in range(0, len(scenes), _PAIRS_AT_ONCE):
-        rows, which = (part[start : start + _PAIRS_AT_ONCE] for part in (scenes, sources))
+    for part in chunks(len(scenes), 1, _PAIRS_AT_ONCE):
+        rows, which = scenes[part], sources[part]
         steering = geometry.unit_steering(vectors[rows])
         heard = _listen(steering, moments.take(rows), which)
         # Both likelihoods are over that of noise alone, at each of its levels.
-        total = power(heard.beam).sum(axis=1) + power(heard.leak).sum(axis=(1, 2))
+        total = heard.envelope.sum(axis=1) + power(heard.leak).sum(axis=(1, 2))
         noise = _NOISE_PRIOR - total / _NOISE - (heard.size + 1) * heard.beam.shape[1] * _LOG_NOISE
         own = steering[np.arange(len(rows)), :, which]
         point, spread = _as_point(heard), _as_spread(geometry, heard, own)
@@ -103,11 +112,10 @@ def _listen(steering: NDArray, moments: Moments, which: NDArray) -> _Heard:
     beam = without(beam, others, level(without(beam, others, 0), dof + 1) / errors)
     leak = without(leak, others, noise / errors)
     scale = np.sqrt(noise)
-    return _Heard(weights, outside, beam[:, 0] / scale, leak / scale[..., None], size, gain)
-
-
-def _mean_power(heard: _Heard) -> NDArray:
-    return np.asarray(np.maximum(power(heard.beam).mean(axis=1) - 1, 0.1))
+    beam, leak = beam[:, 0] / scale, leak / scale[..., None]
+    envelope = power(beam)
+    excess = np.maximum(envelope.mean(axis=1) - 1, 0.1)
+    return _Heard(weights, outside, beam, leak, size, gain, envelope, excess, *_when_on(envelope))
 
 
 def _gaussian(heard: NDArray, signal: NDArray, noise: NDArray) -> NDArray:
@@ -117,12 +125,12 @@ def _gaussian(heard: NDArray, signal: NDArray, noise: NDArray) -> NDArray:
 
 def _as_point(heard: _Heard) -> NDArray:
     """Return a source's log likelihood, (noise levels, n_scenes)."""
-    envelope, noise = power(heard.beam), _NOISE[..., None]
+    envelope, n_on, noise = heard.envelope, heard.n_on, _NOISE[..., None]
     energy, n_snapshots = envelope.sum(axis=1), envelope.shape[1]
     coherent = power(heard.leak @ heard.beam[..., None].conj()).sum(axis=(1, 2)) / energy
     errors = _ERRORS[:, None] * energy / (heard.gain * heard.weights.shape[1])
     wavefront = _log_mean(heard.size * _gaussian(coherent / heard.size, errors, noise), 1)
-    steady = n_snapshots * _gaussian(energy / n_snapshots, _SCALES * _mean_power(heard), noise)
+    steady = n_snapshots * _gaussian(energy / n_snapshots, _SCALES * heard.level, noise)
 
     def one_level(amplitude: NDArray, n_on: NDArray | int) -> tuple[NDArray, NDArray]:
         """Return Rice's likelihoods around a fitted amplitude, and the prior chance of those."""
@@ -132,12 +140,11 @@ def _as_point(heard: _Heard) -> NDArray:
         logs = product + np.log(i0e(product)) - tried**2 / noise[..., None]
         return logs, np.log(np.minimum(3 * step / amplitude / np.log(2) / 1.25, 1))
 
-    logs, prior = one_level(np.sqrt(_mean_power(heard)), n_snapshots)
+    logs, prior = one_level(np.sqrt(heard.level), n_snapshots)
     constant = _log_mean(logs.sum(axis=3), 1) + prior
-    amplitude, n_on = _when_on(envelope)
-    logs, prior = one_level(amplitude, n_on)
+    logs, prior = one_level(heard.amplitude, n_on)
     keyed = _log_mean(_switched(logs, n_on), 1) + prior
-    powers = (_mean_power(heard)[:, None] * _POWERS)[..., None]
+    powers = (heard.level[:, None] * _POWERS)[..., None]
     spiky, bursts = _textured(_gaussian(envelope[:, None], powers, noise[..., None]), n_on)
     kinds = np.stack([_log_mean(steady, 1), constant, keyed, bursts, spiky])
     return wavefront + _log_mean(kinds + np.log(len(kinds) * _KINDS)[:, None, None], 0)
@@ -183,13 +190,13 @@ def _as_spread(geometry: Geometry, heard: _Heard, steering: NDArray) -> NDArray:
     shapes = within @ (steering[..., None] * steering[:, None].conj() * tapers) @ within
     values, axes = np.linalg.eigh(shapes / quadratic_form(shapes, weights)[..., None])
     parts = power(adjoint(axes) @ (heard.leak + weights * heard.beam[:, None]))
-    powers = _mean_power(heard)[:, None] * _POWERS
+    powers = heard.level[:, None] * _POWERS
     signal = powers[..., None] * np.maximum(values, 0)[:, :, None]
     noise = _NOISE[..., None, None, None]
     # Noise levels, correlations, scenes, the texture's powers, snapshots.
     logs = (signal / (noise * (noise + signal))) @ parts
     logs -= np.log1p(signal / noise).sum(axis=-1, keepdims=True)
-    spiky, bursts = _textured(logs, _when_on(power(heard.beam))[1])
+    spiky, bursts = _textured(logs, heard.n_on)
     either = np.logaddexp(spiky + np.log(1 - _BURSTY), bursts + np.log(_BURSTY))
     return _log_mean(either + np.log(len(_WIDTH_PRIOR) * _WIDTH_PRIOR)[:, None], 1)
 

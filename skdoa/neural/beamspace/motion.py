@@ -15,16 +15,14 @@ from numpy.typing import NDArray
 from ..._algebra import adjoint, clip, power, unmixing
 from ..._validation import take_sources
 from ...arrays import line_response
+from ...diagnostics._separation import LONGEST_JUMP, MOST_ROUGHNESS, N_STRETCHES
 from ...peaks import parabola_vertex
 from .cells import wrap
 from .scaled_scenes import ScaledScenes
 
-_N_STRETCHES, _MOST_PER_STRETCH, _N_BEAMS = 16, 128, 32
+_MOST_PER_STRETCH, _N_BEAMS = 128, 32
 # Beamwidths between pieces. The second try frees a moving source of a still neighbour.
 _GAPS = (1.5, 0.6)
-# A path's mean squared step over its variance is 0.05 if straight, and 2 ± 0.5 at random.
-_MOST_ROUGHNESS = 0.6
-_LONGEST_JUMP = 0.4
 _LEAST_EXPLAINED = 0.75
 _ACROSS = np.linspace(0, 1, _N_BEAMS)
 
@@ -48,7 +46,7 @@ def join_moving(
     _, n_sensors, n_snapshots = scaled.shape
     ascending = np.sort(frequency, axis=1)
     gaps = (ascending[:, 1:] - ascending[:, :-1]) * n_sensors
-    if n_snapshots < _N_STRETCHES or not (gaps < _GAPS[0]).any():
+    if n_snapshots < N_STRETCHES or not (gaps < _GAPS[0]).any():
         return frequency, confidence
     frequency, tried = frequency.copy(), set()
     for gap in _GAPS:
@@ -83,7 +81,7 @@ def _moving(
     """Return the groups that are one moving source, each with its mean frequency."""
     _, n_sensors, n_snapshots = scaled.shape
     scenes, members, low, high = map(np.array, zip(*groups, strict=True))
-    n_picked = _N_STRETCHES * min(n_snapshots // _N_STRETCHES, _MOST_PER_STRETCH)
+    n_picked = N_STRETCHES * min(n_snapshots // N_STRETCHES, _MOST_PER_STRETCH)
     picked = np.rint(np.arange(n_picked) * ((n_snapshots - 1) / (n_picked - 1))).astype(int)
     snapshots = scaled.excerpt(scenes, picked)
 
@@ -95,11 +93,11 @@ def _moving(
     scan = (low - margin)[:, None] + (high - low + 2 * margin)[:, None] * _ACROSS
     beams = nulling @ line_response(scan, n_sensors)
     powers = power(adjoint(beams) @ snapshots) / power(beams).sum(axis=1)[..., None]
-    powers = powers.reshape(len(groups), _N_BEAMS, _N_STRETCHES, -1).mean(axis=3).mT
+    powers = powers.reshape(len(groups), _N_BEAMS, N_STRETCHES, -1).mean(axis=3).mT
 
     paths, peaks = _summits(powers)
     # In a fade or a pause the best beam points anywhere.
-    active = peaks > 0.15 / _N_STRETCHES * peaks.sum(axis=1, keepdims=True)
+    active = peaks > 0.15 / N_STRETCHES * peaks.sum(axis=1, keepdims=True)
     moving = []
     for index in np.flatnonzero(_glide(paths, active)):
         group, path = groups[index], paths[index, active[index]]
@@ -129,9 +127,9 @@ def _glide(paths: NDArray, active: NDArray) -> NDArray:
     steps = (paths[:, 1:] - paths[:, :-1]) * active[:, 1:]
     swings = (paths - centres[:, None]) * active
     return (
-        (lengths >= _N_STRETCHES // 2)
-        & (np.vecdot(steps, steps) < _MOST_ROUGHNESS * np.vecdot(swings, swings))
-        & (np.abs(steps).max(axis=1) < _LONGEST_JUMP * np.ptp(swings, axis=1))
+        (lengths >= N_STRETCHES // 2)
+        & (np.vecdot(steps, steps) < MOST_ROUGHNESS * np.vecdot(swings, swings))
+        & (np.abs(steps).max(axis=1) < LONGEST_JUMP * np.ptp(swings, axis=1))
     )
 
 
